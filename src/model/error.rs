@@ -1,0 +1,198 @@
+//! The one error type. Its [`Code`] is stable; each API turns it into its own body in one place.
+
+use std::borrow::Cow;
+use std::fmt;
+use std::time::Duration;
+
+use http::StatusCode;
+
+use super::secret::Secret;
+
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+macro_rules! codes {
+    ($($variant:ident $status:ident $name:literal $message:literal;)*) => {
+        /// Why something was refused.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+        pub enum Code { $($variant),* }
+
+        impl Code {
+            pub const ALL: &[Code] = &[$(Code::$variant),*];
+
+            pub fn as_str(self) -> &'static str {
+                match self { $(Code::$variant => $name),* }
+            }
+
+            pub fn status(self) -> StatusCode {
+                match self { $(Code::$variant => StatusCode::$status),* }
+            }
+
+            fn default_message(self) -> &'static str {
+                match self { $(Code::$variant => $message),* }
+            }
+        }
+    };
+}
+
+codes! {
+    Malformed BAD_REQUEST "malformed_request" "The request cannot be read.";
+    Invalid BAD_REQUEST "invalid_request" "A value is not valid.";
+    NoAuth UNAUTHORIZED "no_auth" "Sign in, or send an API key.";
+    ExpiredToken UNAUTHORIZED "expired_token" "The credential has expired.";
+    InvalidToken UNAUTHORIZED "invalid_token" "The credential is not valid.";
+    InvalidCredentials UNAUTHORIZED "invalid_credentials" "The username, password or code is wrong.";
+    MfaRequired UNAUTHORIZED "mfa_required" "This account also needs a one-time code.";
+    InsufficientRole FORBIDDEN "insufficient_role" "Your role does not allow this.";
+    ProjectScope FORBIDDEN "project_scope_violation" "This key is limited to a project, and this path is outside it.";
+    PathScope FORBIDDEN "path_scope_violation" "This key is limited to other paths.";
+    Csrf FORBIDDEN "csrf_validation_failed" "The X-CSRF-Token header is missing or wrong.";
+    OriginNotAllowed FORBIDDEN "origin_not_allowed" "This origin is not in cors.allowed_origins.";
+    ReauthRequired FORBIDDEN "reauth_required" "Enter your password again to do this.";
+    TotpEnrolmentRequired FORBIDDEN "totp_enrolment_required" "Your role needs two-step sign-in. Enrol an authenticator first.";
+    WrongSetupCode FORBIDDEN "invalid_setup_code" "The setup code is wrong. Use the link that the server printed when it started.";
+    WrongPairingCode FORBIDDEN "invalid_pairing_code" "The pairing code is wrong or was already used.";
+    UntrustedProxy FORBIDDEN "untrusted_proxy" "Only a trusted proxy may ask this.";
+    WrongHost FORBIDDEN "wrong_host" "This is not served on this host.";
+    NotFound NOT_FOUND "not_found" "There is nothing here.";
+    MethodNotAllowed METHOD_NOT_ALLOWED "method_not_allowed" "This route does not take that method.";
+    BodyTimeout REQUEST_TIMEOUT "body_timeout" "The request body did not arrive within 10 seconds.";
+    Conflict CONFLICT "conflict" "That already exists.";
+    SetupDone CONFLICT "setup_complete" "Setup is already complete. Sign in instead.";
+    LastOwner CONFLICT "last_owner" "The last owner cannot be removed, disabled or demoted. Make another owner first.";
+    PairingExpired GONE "pairing_expired" "The pairing code has expired. Ask for a new one.";
+    LinkExpired GONE "link_expired" "This link has expired or was already used. Ask an admin for a new one.";
+    BodyTooLarge PAYLOAD_TOO_LARGE "body_too_large" "The request body is over the limit of 64 KiB.";
+    LockedOut TOO_MANY_REQUESTS "auth_rate_limited" "Too many failed attempts from this address. Try again later.";
+    RateLimited TOO_MANY_REQUESTS "rate_limited" "This key is over its limit of requests a minute.";
+    HeadersTooLarge REQUEST_HEADER_FIELDS_TOO_LARGE "headers_too_large" "The request headers are over the limit of 64 KiB.";
+    Internal INTERNAL_SERVER_ERROR "internal_error" "Doorlatch failed. Its log has the cause.";
+    UpstreamDown BAD_GATEWAY "upstream_unreachable" "The app behind Doorlatch is not answering.";
+    Busy SERVICE_UNAVAILABLE "busy" "Too many sign-ins are waiting. Try again in a moment.";
+    Unavailable SERVICE_UNAVAILABLE "store_unavailable" "The database is not available. Try again in a moment.";
+    UpstreamTimeout GATEWAY_TIMEOUT "upstream_timeout" "The app behind Doorlatch took too long to answer.";
+}
+
+/// A refusal or a failure. `Display` gives the full cause, which is meant for logs and operators.
+#[derive(Clone, Debug)]
+pub struct Error(Box<Details>);
+
+#[derive(Clone, Debug)]
+struct Details {
+    code: Code,
+    message: Cow<'static, str>,
+    cause: Option<Cow<'static, str>>,
+    field: Option<&'static str>,
+    retry_after: Option<u64>,
+    ticket: Option<Secret>,
+}
+
+impl Error {
+    /// A stable name for the kind of error, such as `insufficient_role`.
+    pub fn code(&self) -> &'static str {
+        self.0.code.as_str()
+    }
+
+    /// What a caller may be told. It never says more than the caller is entitled to know.
+    pub fn message(&self) -> &str {
+        &self.0.message
+    }
+
+    pub(crate) fn new(code: Code, message: impl Into<Cow<'static, str>>) -> Self {
+        let message = message.into();
+        Self(Box::new(Details { code, message, cause: None, field: None, retry_after: None, ticket: None }))
+    }
+
+    pub(crate) fn invalid(field: &'static str, message: impl Into<Cow<'static, str>>) -> Self {
+        Self::new(Code::Invalid, message).about(field)
+    }
+
+    /// A setting or a file that stops a command before it starts.
+    pub(crate) fn config(message: impl Into<Cow<'static, str>>) -> Self {
+        Self::new(Code::Invalid, message)
+    }
+
+    pub(crate) fn internal(cause: impl fmt::Display) -> Self {
+        Code::Internal.because(cause.to_string())
+    }
+
+    /// Adds the exact cause, which reaches the log but not the caller.
+    pub(crate) fn because(mut self, cause: impl Into<Cow<'static, str>>) -> Self {
+        self.0.cause = Some(cause.into());
+        self
+    }
+
+    /// Changes what the caller is told. The log keeps the cause.
+    pub(crate) fn reworded(mut self, message: impl Into<Cow<'static, str>>) -> Self {
+        let before = std::mem::replace(&mut self.0.message, message.into());
+        self.0.cause.get_or_insert(before);
+        self
+    }
+
+    /// Names the input field at fault.
+    pub(crate) fn about(mut self, field: &'static str) -> Self {
+        self.0.field = Some(field);
+        self
+    }
+
+    pub(crate) fn retry_in(mut self, wait: Duration) -> Self {
+        self.0.retry_after = Some((wait.as_millis().div_ceil(1000) as u64).max(1));
+        self
+    }
+
+    /// Attaches proof that the password step passed, so that a form can ask for the code alone.
+    pub(crate) fn with_ticket(mut self, ticket: Secret) -> Self {
+        self.0.ticket = Some(ticket);
+        self
+    }
+
+    pub(crate) fn kind(&self) -> Code {
+        self.0.code
+    }
+
+    pub(crate) fn status(&self) -> StatusCode {
+        self.0.code.status()
+    }
+
+    pub(crate) fn cause(&self) -> &str {
+        self.0.cause.as_deref().unwrap_or(&self.0.message)
+    }
+
+    pub(crate) fn field(&self) -> Option<&'static str> {
+        self.0.field
+    }
+
+    pub(crate) fn retry_after(&self) -> Option<u64> {
+        self.0.retry_after
+    }
+
+    pub(crate) fn ticket(&self) -> Option<&Secret> {
+        self.0.ticket.as_ref()
+    }
+}
+
+impl Code {
+    pub fn saying(self, message: impl Into<Cow<'static, str>>) -> Error {
+        Error::new(self, message)
+    }
+
+    pub fn because(self, cause: impl Into<Cow<'static, str>>) -> Error {
+        Error::from(self).because(cause)
+    }
+}
+
+impl From<Code> for Error {
+    fn from(code: Code) -> Self {
+        Self::new(code, code.default_message())
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.0.cause {
+            Some(cause) => write!(f, "{} ({cause})", self.0.message),
+            None => f.write_str(&self.0.message),
+        }
+    }
+}
+
+impl std::error::Error for Error {}

@@ -1,0 +1,28 @@
+//! Plain types and pure rules. Nothing here touches a socket, a file or a database.
+
+pub mod cookies;
+pub mod error;
+pub mod forwarding;
+pub mod host;
+pub mod import;
+pub mod name;
+pub mod path;
+pub mod pattern;
+pub mod record;
+pub mod role;
+pub mod rule;
+pub mod secret;
+pub mod settings;
+pub mod text;
+pub mod time;
+
+/// Property tests use one fixed seed, so a failure repeats on every machine.
+#[cfg(test)]
+pub fn seeded() -> proptest::test_runner::Config {
+    proptest::test_runner::Config {
+        cases: 512,
+        rng_seed: proptest::test_runner::RngSeed::Fixed(0x1a7c),
+        failure_persistence: None,
+        ..Default::default()
+    }
+}

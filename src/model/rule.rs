@@ -1,0 +1,270 @@
+//! Access rules: what a request must show to reach a path. The first match wins.
+
+use std::fmt;
+
+use http::Method;
+
+use super::host::{Host, HostPattern};
+use super::path::RequestPath;
+use super::pattern::{Case, Pattern};
+use super::role::Role;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Need {
+    Public,
+    Role(Role),
+    /// `viewer` to read, `operator` to write. This also holds where no rule matches.
+    ByMethod,
+}
+
+#[derive(Clone, Debug)]
+pub struct Rule {
+    pub path: Pattern,
+    /// Empty means every method.
+    pub methods: Vec<Method>,
+    pub host: Option<HostPattern>,
+    /// Limits the rule to WebSocket handshakes, or to everything else.
+    pub websocket: Option<bool>,
+    pub need: Need,
+    /// Where the rule came from, for logs and `explain`.
+    pub source: String,
+}
+
+/// A `[[rule]]` table as written.
+#[derive(Debug, serde::Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct RuleText {
+    pub path: String,
+    pub methods: Option<Vec<String>>,
+    pub host: Option<String>,
+    pub role: Option<String>,
+    #[serde(default)]
+    pub public: bool,
+}
+
+const KNOWN_METHODS: &str = "GET HEAD POST PUT PATCH DELETE OPTIONS TRACE QUERY PROPFIND PROPPATCH MKCOL COPY MOVE LOCK UNLOCK \
+                             REPORT SEARCH MKCALENDAR PURGE";
+
+impl Rule {
+    pub fn new(path: Pattern, need: Need, source: impl Into<String>) -> Self {
+        Self { path, methods: Vec::new(), host: None, websocket: None, need, source: source.into() }
+    }
+
+    pub fn parse(text: &RuleText, source: String) -> Result<Self, String> {
+        let need = match (&text.role, text.public) {
+            (Some(role), false) => Need::Role(role.parse()?),
+            (None, true) => Need::Public,
+            _ => return Err("give either role = \"…\" or public = true".into()),
+        };
+        if text.methods.as_ref().is_some_and(Vec::is_empty) {
+            return Err("methods is empty; leave it out to mean every method".into());
+        }
+        // A misspelt method would make a rule that silently guards nothing.
+        let method = |name: &String| {
+            let known = KNOWN_METHODS.split_whitespace().find(|known| known.eq_ignore_ascii_case(name));
+            known.and_then(|known| known.parse().ok()).ok_or_else(|| format!("{name:?} is not a known HTTP method"))
+        };
+        Ok(Self {
+            methods: text.methods.iter().flatten().map(method).collect::<Result<_, _>>()?,
+            host: text.host.as_deref().map(str::parse).transpose()?,
+            ..Self::new(text.path.parse()?, need, source)
+        })
+    }
+
+    fn applies_to(&self, target: &Target<'_>, method: &Method) -> bool {
+        let listed = |own: &Method| {
+            own.as_str().eq_ignore_ascii_case(method.as_str()) || (own == Method::GET && method == Method::HEAD)
+        };
+        (self.methods.is_empty() || self.methods.iter().any(listed))
+            && self.host.as_ref().is_none_or(|pattern| pattern.matches(target.host))
+            && self.websocket.is_none_or(|only| only == target.websocket)
+    }
+}
+
+impl fmt::Display for Rule {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} (", self.source)?;
+        self.methods.iter().try_for_each(|method| write!(f, "{method} "))?;
+        self.host.iter().try_for_each(|host| write!(f, "{host}"))?;
+        write!(f, "{})", self.path)
+    }
+}
+
+/// The parts of a request that rules look at. The query is not among them.
+pub struct Target<'a> {
+    pub method: &'a Method,
+    /// From `X-HTTP-Method-Override` and its like. The app may or may not honour them.
+    pub overrides: &'a [Method],
+    pub host: &'a Host<'a>,
+    pub path: &'a RequestPath<'a>,
+    pub websocket: bool,
+}
+
+/// What one reading of a request must show.
+#[derive(Clone, Copy, Debug)]
+pub struct Demand<'a> {
+    /// `None` where the path is public.
+    pub role: Option<Role>,
+    pub project: Option<&'a str>,
+    /// `None` where no rule matched.
+    pub rule: Option<&'a Rule>,
+}
+
+/// The demands of every reading. A request passes only if it meets them all.
+pub struct Demands<'a> {
+    pub standard: Demand<'a>,
+    others: Vec<Demand<'a>>,
+}
+
+impl<'a> Demands<'a> {
+    pub fn iter(&self) -> impl Iterator<Item = &Demand<'a>> {
+        std::iter::once(&self.standard).chain(&self.others)
+    }
+
+    pub fn is_public(&self) -> bool {
+        self.iter().all(|demand| demand.role.is_none())
+    }
+}
+
+pub fn only_reads(method: &Method) -> bool {
+    matches!(*method, Method::GET | Method::HEAD | Method::OPTIONS)
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Rules(Vec<Rule>);
+
+impl Rules {
+    /// A `public` path goes just before the first rule that is wider than it, so it makes an exception
+    /// to a broad rule and leaves a narrower one in force. A dialect's `fallback` rules come last.
+    pub fn new(configured: &[Rule], public: &[Pattern], fallback: &[Rule]) -> Self {
+        let mut rules = configured.to_vec();
+        for path in public {
+            let wider = |rule: &Rule| rule.methods.is_empty() && rule.path.is_wider_than(path);
+            let position = rules.iter().position(wider).unwrap_or(rules.len());
+            rules.insert(position, Rule::new(path.clone(), Need::Public, "--public"));
+        }
+        rules.extend_from_slice(fallback);
+        Self(rules)
+    }
+
+    pub fn demands<'a>(&'a self, target: &Target<'a>) -> Demands<'a> {
+        let standard = self.first_match(target, target.method, target.path.decoded(), Case::Exact);
+        let mut others: Vec<Demand<'a>> = Vec::new();
+        let variants = std::iter::once(target.method)
+            .chain(target.overrides)
+            .flat_map(|method| target.path.readings().map(move |reading| (method, reading)))
+            .flat_map(|(method, reading)| [(method, reading, Case::Exact), (method, reading, Case::Ignored)]);
+        for (method, reading, case) in variants.skip(1) {
+            let demand = self.first_match(target, method, reading, case);
+            if !std::iter::once(&standard)
+                .chain(&others)
+                .any(|seen| (seen.role, seen.project) == (demand.role, demand.project))
+            {
+                others.push(demand);
+            }
+        }
+        Demands { standard, others }
+    }
+
+    fn first_match<'a>(&'a self, target: &Target<'_>, method: &Method, reading: &'a str, case: Case) -> Demand<'a> {
+        let by_method = if only_reads(method) && !target.websocket { Role::Viewer } else { Role::Operator };
+        let matched = |rule: &'a Rule| {
+            let role = match rule.need {
+                Need::Public if target.path.is_ambiguous() => return None,
+                Need::Public => None,
+                Need::Role(role) => Some(role),
+                Need::ByMethod => Some(by_method),
+            };
+            Some(Demand { role, project: rule.path.matches(reading, case)?.project, rule: Some(rule) })
+        };
+        let found = self.0.iter().filter(|rule| rule.applies_to(target, method)).find_map(matched);
+        found.unwrap_or(Demand { role: Some(by_method), project: None, rule: None })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::path::{Delivery, tests::tricky_path};
+    use proptest::prelude::*;
+
+    fn rule(path: &str, need: Need) -> Rule {
+        Rule::new(path.parse().unwrap(), need, "test")
+    }
+
+    /// The highest role demanded, or `None` if public.
+    fn needed(rules: &Rules, method: Method, raw: &str, delivery: Delivery) -> Option<Role> {
+        let (host, path) = (Host::parse("app.test").unwrap(), RequestPath::parse(raw, delivery).unwrap());
+        let target = Target { method: &method, overrides: &[], host: &host, path: &path, websocket: false };
+        rules.demands(&target).iter().map(|demand| demand.role).max().unwrap()
+    }
+
+    fn get(rules: &Rules, raw: &str) -> Option<Role> {
+        needed(rules, Method::GET, raw, Delivery::Normalised)
+    }
+
+    fn site() -> Rules {
+        Rules::new(&[rule("/admin/**", Need::Role(Role::Admin))], &["/public/**".parse().unwrap()], &[])
+    }
+
+    #[test]
+    fn with_no_match_viewers_read_and_operators_write() {
+        assert_eq!(get(&site(), "/x"), Some(Role::Viewer));
+        assert_eq!(needed(&site(), Method::POST, "/x", Delivery::Normalised), Some(Role::Operator));
+    }
+
+    #[test]
+    fn letter_case_neither_dodges_a_rule_nor_opens_a_path() {
+        assert_eq!(get(&site(), "/ADMIN/x"), Some(Role::Admin));
+        assert_eq!(get(&site(), "/PUBLIC/x"), Some(Role::Viewer));
+        assert_eq!(get(&site(), "/public/Logo.PNG"), None);
+    }
+
+    #[test]
+    fn a_public_path_beats_wider_rules_but_not_narrower_ones() {
+        let configured = [rule("/static/secret", Need::Role(Role::Owner)), rule("/**", Need::Role(Role::Admin))];
+        let rules = Rules::new(&configured, &["/static/**".parse().unwrap()], &[]);
+        assert_eq!(
+            [get(&rules, "/static/a"), get(&rules, "/static/secret"), get(&rules, "/a")],
+            [None, Some(Role::Owner), Some(Role::Admin)]
+        );
+    }
+
+    /// An app that takes every liberty at once, written without the code under test.
+    fn lax_app_segments(raw: &str) -> Vec<String> {
+        let unescape = |text: &str| percent_encoding::percent_decode_str(text).decode_utf8_lossy().into_owned();
+        let mut kept = vec![];
+        for segment in unescape(&unescape(raw)).to_lowercase().split(['/', '\\']) {
+            match segment.split(';').next().unwrap() {
+                "" | "." => {}
+                ".." => drop(kept.pop()),
+                name => kept.push(name.to_owned()),
+            }
+        }
+        kept
+    }
+
+    proptest! {
+        #![proptest_config(proptest::test_runner::Config { cases: 4000, ..crate::model::seeded() })]
+        #[test]
+        fn no_spelling_gets_a_lax_app_past_the_rules(start in "(/public|/admin)?", rest in tricky_path(), as_sent in any::<bool>()) {
+            let raw = format!("{start}{rest}");
+            let delivery = if as_sent { Delivery::AsSent } else { Delivery::Normalised };
+            let path = RequestPath::parse(&raw, delivery).unwrap();
+            let seen = lax_app_segments(if as_sent { &raw } else { path.normalised() });
+            let role = needed(&site(), Method::GET, &raw, delivery);
+            match seen.first().map(String::as_str) {
+                Some("admin") => prop_assert_eq!(role, Some(Role::Admin)),
+                Some("public") => {}
+                _ => prop_assert!(role.is_some()),
+            }
+        }
+
+        #[test]
+        fn the_first_matching_rule_wins(paths in prop::collection::vec(r"(/[ab*]){1,2}(/\*\*)?", 1..5), raw in "(/[ab]){1,3}") {
+            let rules: Vec<Rule> = paths.iter().zip(Role::ALL).map(|(path, role)| rule(path, Need::Role(role))).collect();
+            let first = rules.iter().position(|rule| rule.path.matches(&raw, Case::Exact).is_some());
+            prop_assert_eq!(get(&Rules::new(&rules, &[], &[]), &raw), Some(first.map_or(Role::Viewer, |index| Role::ALL[index])));
+        }
+    }
+}

@@ -1,0 +1,207 @@
+//! Everything that can be configured, as parsed values. [`keys`] maps setting names onto it.
+
+pub mod keys;
+
+use std::collections::BTreeMap;
+use std::net::{Ipv4Addr, SocketAddr};
+use std::path::PathBuf;
+use std::time::Duration;
+
+use super::error::{Error, Result};
+use super::forwarding::TrustedProxies;
+use super::host::{HostPattern, Origin};
+use super::pattern::Pattern;
+use super::role::Role;
+use super::rule::Rule;
+use super::secret::Secret;
+
+const MINUTE: u64 = 60;
+const DAY: u64 = 24 * 60 * MINUTE;
+
+#[derive(Clone, Debug)]
+pub struct Settings {
+    pub listen: SocketAddr,
+    pub upstream: Option<Origin>,
+    pub demo: bool,
+    pub dialect: Option<String>,
+    pub public_url: Option<Origin>,
+    pub trusted_proxies: TrustedProxies,
+    pub public: Vec<Pattern>,
+    pub data_dir: PathBuf,
+    pub database_url: Option<Secret>,
+    pub secret: Option<Secret>,
+    /// Starts with a slash and does not end with one.
+    pub prefix: String,
+    pub danger_allow_open: bool,
+    pub workers: Option<usize>,
+    pub app_name: Option<String>,
+    pub app_logo: Option<PathBuf>,
+    pub console_host: Option<String>,
+    pub session_ttl: Duration,
+    pub access_ttl: Duration,
+    pub refresh_ttl: Duration,
+    pub pairing_ttl: Duration,
+    pub link_ttl: Duration,
+    pub max_attempts: u32,
+    pub lockout: Duration,
+    pub totp_required_from: Option<Role>,
+    /// `None` follows the scheme that the visitor used.
+    pub cookie_secure: Option<bool>,
+    pub cookie_domain: Option<String>,
+    pub cookie_name: Option<String>,
+    /// In lower case, and without a default port.
+    pub allowed_origins: Vec<String>,
+    pub query_token: bool,
+    pub audit_retention: Duration,
+    pub audit_max_failures: u32,
+    pub cache_capacity: usize,
+    pub tls_cert: Option<PathBuf>,
+    pub tls_key: Option<PathBuf>,
+    pub connect_timeout: Duration,
+    pub response_timeout: Duration,
+    pub upstream_ca: Option<PathBuf>,
+    pub preserve_host: bool,
+    pub drain: Duration,
+    pub log_level: tracing::Level,
+    pub log_json: bool,
+    pub rules: Vec<Rule>,
+    pub routes: Vec<Route>,
+    /// A dialect's own variables, by the names its product gave them.
+    pub dialect_values: BTreeMap<&'static str, Secret>,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            listen: (Ipv4Addr::LOCALHOST, 8480).into(),
+            upstream: None,
+            demo: false,
+            dialect: None,
+            public_url: None,
+            trusted_proxies: TrustedProxies::default(),
+            public: Vec::new(),
+            data_dir: "doorlatch-data".into(),
+            database_url: None,
+            secret: None,
+            prefix: "/_latch".into(),
+            danger_allow_open: false,
+            workers: None,
+            app_name: None,
+            app_logo: None,
+            console_host: None,
+            session_ttl: Duration::from_secs(DAY),
+            access_ttl: Duration::from_secs(15 * MINUTE),
+            refresh_ttl: Duration::from_secs(7 * DAY),
+            pairing_ttl: Duration::from_secs(10 * MINUTE),
+            link_ttl: Duration::from_secs(3 * DAY),
+            max_attempts: 5,
+            lockout: Duration::from_secs(300),
+            totp_required_from: None,
+            cookie_secure: None,
+            cookie_domain: None,
+            cookie_name: None,
+            allowed_origins: Vec::new(),
+            query_token: false,
+            audit_retention: Duration::from_secs(90 * DAY),
+            audit_max_failures: 10_000,
+            cache_capacity: 131_072,
+            tls_cert: None,
+            tls_key: None,
+            connect_timeout: Duration::from_secs(5),
+            response_timeout: Duration::from_secs(5 * MINUTE),
+            upstream_ca: None,
+            preserve_host: true,
+            drain: Duration::from_secs(8),
+            log_level: tracing::Level::INFO,
+            log_json: false,
+            rules: Vec::new(),
+            routes: Vec::new(),
+            dialect_values: BTreeMap::new(),
+        }
+    }
+}
+
+impl Settings {
+    /// Refuses settings that are each valid but cannot hold together.
+    pub fn check(&self) -> Result<()> {
+        if self.demo && self.upstream.is_some() {
+            return Err(Error::config("demo and upstream are both set; choose one"));
+        }
+        if self.tls_cert.is_some() != self.tls_key.is_some() {
+            return Err(Error::config("tls.cert and tls.key must be set together"));
+        }
+        if let (Some(domain), Some(url)) = (&self.cookie_domain, &self.public_url)
+            && !url.host.is_within(domain)
+        {
+            return Err(Error::config(format!(
+                "public_url {url} is outside cookie.domain {domain}, so browsers would drop the cookie"
+            )));
+        }
+        Ok(())
+    }
+
+    /// The path of one of Doorlatch's own routes, such as `/login`.
+    pub fn own_path(&self, route: &str) -> String {
+        format!("{}{route}", self.prefix)
+    }
+
+    /// The address to print for people to open.
+    pub fn browser_url(&self, bound: SocketAddr) -> String {
+        let scheme = if self.tls_cert.is_some() { "https" } else { "http" };
+        match &self.public_url {
+            Some(url) => url.to_string(),
+            None if bound.ip().is_unspecified() => format!("{scheme}://localhost:{}", bound.port()),
+            None => format!("{scheme}://{bound}"),
+        }
+    }
+}
+
+/// Sends the requests for a host or a path prefix to an upstream of their own.
+#[derive(Clone, Debug)]
+pub struct Route {
+    pub host: Option<HostPattern>,
+    /// Empty, or starts with a slash and does not end with one.
+    pub prefix: String,
+    pub strip_prefix: bool,
+    pub upstream: Origin,
+}
+
+/// A `[[route]]` table as written.
+#[derive(Debug, serde::Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct RouteText {
+    pub host: Option<String>,
+    pub path: Option<String>,
+    #[serde(default)]
+    pub strip_prefix: bool,
+    pub upstream: String,
+}
+
+impl Route {
+    pub fn parse(text: &RouteText) -> Result<Self, String> {
+        Ok(Self {
+            host: text.host.as_deref().map(str::parse).transpose()?,
+            prefix: parse_prefix(text.path.as_deref().unwrap_or("/"))?,
+            strip_prefix: text.strip_prefix,
+            upstream: text.upstream.parse()?,
+        })
+    }
+}
+
+fn parse_prefix(text: &str) -> Result<String, String> {
+    let prefix = text.trim_end_matches('/');
+    let plain = |segment: &str| {
+        !segment.is_empty()
+            && !segment.ends_with('.')
+            && segment.chars().all(|c| c.is_ascii_alphanumeric() || "._-~".contains(c))
+    };
+    if text.starts_with('/') && prefix.split('/').skip(1).all(plain) {
+        return Ok(prefix.to_owned());
+    }
+    Err(format!("{text:?} is not a path prefix like /wiki (letters, digits and . _ - ~; no wildcards)"))
+}
+
+/// The rest of `path` if it lies at or below `prefix`.
+pub fn below<'p>(path: &'p str, prefix: &str) -> Option<&'p str> {
+    path.strip_prefix(prefix).filter(|rest| rest.is_empty() || rest.starts_with('/'))
+}

@@ -1,0 +1,61 @@
+//! Text files as editors and spreadsheets save them.
+
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+
+/// Decodes UTF-8 or UTF-16, with or without a byte-order mark, and ends every line with `\n`.
+/// A file that is neither is read as Windows-1252, which is what Notepad and Excel call ANSI.
+pub fn decode(bytes: &[u8]) -> Result<String, String> {
+    let (encoding, body) = match Encoding::for_bom(bytes) {
+        Some((encoding, mark)) => (encoding, bytes.get(mark..).unwrap_or_default()),
+        None => (unmarked_encoding(bytes), bytes),
+    };
+    let (text, damaged) = encoding.decode_without_bom_handling(body);
+    let text = if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n") } else { text.into_owned() };
+    let unreadable = |c: char| c == '\0' || (damaged && c == char::REPLACEMENT_CHARACTER);
+    match text.lines().position(|line| line.contains(unreadable)) {
+        Some(index) => Err(format!("line {} is not {} text; save the file as UTF-8", index + 1, encoding.name())),
+        None => Ok(text),
+    }
+}
+
+fn unmarked_encoding(bytes: &[u8]) -> &'static Encoding {
+    match bytes {
+        [1..=255, 0, ..] => UTF_16LE,
+        [0, 1..=255, ..] => UTF_16BE,
+        _ if std::str::from_utf8(bytes).is_ok() => UTF_8,
+        _ => WINDOWS_1252,
+    }
+}
+
+/// The candidate closest to a misspelt `word`, if one is close.
+pub fn nearest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    let word = word.to_lowercase();
+    let scored =
+        candidates.into_iter().map(|candidate| (strsim::jaro_winkler(&word, &candidate.to_lowercase()), candidate));
+    scored.filter(|(score, _)| *score > 0.7).max_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, candidate)| candidate)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use proptest::prelude::*;
+
+    #[test]
+    fn legacy_bytes_are_read_and_binary_is_refused_by_line() {
+        assert_eq!(decode(b"caf\xe9").unwrap(), "café");
+        assert!(decode(b"ab\ncd\0").unwrap_err().contains("line 2"));
+    }
+
+    proptest! {
+        #![proptest_config(crate::model::seeded())]
+        #[test]
+        fn every_way_of_saving_reads_the_same(text in "[a-z][a-zé日 =\n]{0,20}", mark in "\u{feff}?", ending in "\r\n|\n|\r") {
+            let saved = format!("{mark}{}", text.replace('\n', &ending));
+            let little: Vec<u8> = saved.encode_utf16().flat_map(u16::to_le_bytes).collect();
+            let big: Vec<u8> = saved.encode_utf16().flat_map(u16::to_be_bytes).collect();
+            for bytes in [saved.as_bytes(), &little, &big] {
+                prop_assert_eq!(decode(bytes).unwrap(), text.clone());
+            }
+        }
+    }
+}
