@@ -1,0 +1,150 @@
+//! Where the database is, and all that differs between SQLite and PostgreSQL.
+
+use std::fmt;
+use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
+use std::path::Path;
+use std::time::Duration;
+
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_encode};
+use sqlx::any::AnyConnectOptions;
+use sqlx::{AnyConnection, ConnectOptions, Connection, Executor};
+
+use super::connection::store_error;
+use crate::model::error::{Code, Error, Result};
+use crate::model::settings::Settings;
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Backend {
+    Sqlite,
+    Postgres,
+}
+
+impl Backend {
+    /// An acknowledged write is on disk, and a paused node gives up the write lock.
+    pub(super) async fn prepare(self, connection: &mut AnyConnection) -> sqlx::Result<()> {
+        let settings = match self {
+            Self::Sqlite => {
+                "PRAGMA busy_timeout = 20000; PRAGMA synchronous = FULL; PRAGMA foreign_keys = ON; \
+                 PRAGMA journal_size_limit = 16777216"
+            }
+            Self::Postgres => {
+                "SET idle_in_transaction_session_timeout = '3s'; SET lock_timeout = '20s'; \
+                 SET synchronous_commit = on; SET client_min_messages = error"
+            }
+        };
+        connection.execute(settings).await.map(drop)
+    }
+
+    /// Starts a transaction that holds the one write lock.
+    pub(super) fn begin_write(self) -> &'static str {
+        match self {
+            Self::Sqlite => "BEGIN IMMEDIATE",
+            Self::Postgres => "BEGIN ISOLATION LEVEL READ COMMITTED; SELECT pg_advisory_xact_lock(465558922088)::text",
+        }
+    }
+
+    pub(super) fn find_table(self) -> &'static str {
+        match self {
+            Self::Sqlite => "SELECT 1 FROM sqlite_master WHERE type = 'table' AND name = $1",
+            Self::Postgres => "SELECT 1 FROM pg_tables WHERE schemaname = current_schema() AND tablename::text = $1",
+        }
+    }
+}
+
+pub struct Location {
+    pub backend: Backend,
+    pub(super) options: AnyConnectOptions,
+    /// Names the database without its password.
+    description: String,
+}
+
+impl Location {
+    pub fn from_settings(settings: &Settings) -> Result<Self> {
+        let Some(url) = &settings.database_url else {
+            create_private_folder(&settings.data_dir)?;
+            return Self::sqlite(&settings.data_dir.join("doorlatch.db"));
+        };
+        match url.expose().split_once(':') {
+            Some(("postgres" | "postgresql", _)) => Self::postgres(url.expose()),
+            Some(("sqlite", rest)) => {
+                let path = rest.strip_prefix("//").unwrap_or(rest);
+                match path.split('?').next().unwrap_or(path) {
+                    "" | ":memory:" => {
+                        Err(Error::config("database_url must name a SQLite file, as in sqlite:///var/lib/doorlatch.db"))
+                    }
+                    path => Self::sqlite(Path::new(path)),
+                }
+            }
+            _ => Err(Error::config("database_url must start with postgres:// or sqlite://")),
+        }
+    }
+
+    fn sqlite(path: &Path) -> Result<Self> {
+        const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'/').remove(b'.');
+        let refuse =
+            |cause: &dyn fmt::Display| Error::config(format!("cannot write the database {}: {cause}", path.display()));
+        let absolute = std::path::absolute(path).map_err(|cause| refuse(&cause))?;
+        // Made here so that only its owner can read it. An existing file is never opened, because
+        // closing it would release the POSIX locks that SQLite holds in this process.
+        match std::fs::File::options().write(true).create_new(true).mode(0o600).open(path) {
+            Err(cause) if cause.kind() != std::io::ErrorKind::AlreadyExists => return Err(refuse(&cause)),
+            _ => rustix::fs::access(path, rustix::fs::Access::WRITE_OK).map_err(|cause| refuse(&cause))?,
+        }
+        let url = format!("sqlite://{}", percent_encode(absolute.as_os_str().as_encoded_bytes(), RESERVED));
+        let options = url.parse().map_err(|cause| refuse(&cause))?;
+        Ok(Self { backend: Backend::Sqlite, options, description: format!("the database {}", absolute.display()) })
+    }
+
+    fn postgres(url: &str) -> Result<Self> {
+        let options: AnyConnectOptions =
+            url.parse().map_err(|cause| Error::config(format!("database_url is not a valid URL: {cause}")))?;
+        let url = &options.database_url;
+        let place = format!("{}:{}{}", url.host_str().unwrap_or("localhost"), url.port().unwrap_or(5432), url.path());
+        Ok(Self { backend: Backend::Postgres, options, description: format!("the PostgreSQL database {place}") })
+    }
+
+    pub(super) async fn connect(&self) -> Result<AnyConnection> {
+        let connecting = async {
+            let mut connection = self.options.connect().await?;
+            self.backend.prepare(&mut connection).await.map(|()| connection)
+        };
+        match tokio::time::timeout(CONNECT_TIMEOUT, connecting).await {
+            Ok(connected) => connected.map_err(store_error),
+            Err(_) => Err(Code::Unavailable.because("no connection within 5 s")),
+        }
+    }
+
+    /// Connects once outside the pool, which would retry and then report only a timeout.
+    pub(super) async fn first_contact(&self) -> Result<()> {
+        let mut connection = self.connect().await?;
+        if self.backend == Backend::Sqlite {
+            // Entering WAL mode ignores the busy timeout, and two processes may start together.
+            let mut tries = 0..100;
+            while let Err(error) = connection.execute("PRAGMA journal_mode = WAL").await {
+                if !error.to_string().contains("locked") || tries.next().is_none() {
+                    return Err(store_error(error));
+                }
+                tokio::time::sleep(Duration::from_millis(50)).await;
+            }
+        }
+        connection.close().await.map_err(store_error)
+    }
+}
+
+impl fmt::Display for Location {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.description)
+    }
+}
+
+pub fn create_private_folder(path: &Path) -> Result<()> {
+    let created = std::fs::DirBuilder::new().recursive(true).mode(0o700).create(path);
+    created.map_err(|cause| {
+        Error::config(format!(
+            "cannot create the data folder {}: {cause}; choose another with --data-dir",
+            path.display()
+        ))
+    })
+}

@@ -1,0 +1,37 @@
+//! Schema versions. A released migration is never edited; a change is a new file at the end of the list.
+
+use super::query::sql;
+use super::{Db, Store};
+use crate::model::error::{Error, Result};
+
+const MIGRATIONS: &[&str] = &[include_str!("migrations/0001_initial.sql")];
+
+pub const FORMAT: i64 = MIGRATIONS.len() as i64;
+
+pub async fn run(store: &Store) -> Result<()> {
+    if stored_format(&mut store.read().await?).await? == FORMAT {
+        return Ok(());
+    }
+    // Read again under the write lock: another process may have migrated meanwhile.
+    let mut tx = store.write().await?;
+    let stored = stored_format(&mut tx).await?;
+    tx.script("CREATE TABLE IF NOT EXISTS doorlatch_migrations (version BIGINT NOT NULL PRIMARY KEY)").await?;
+    for (version, migration) in (1i64..).zip(MIGRATIONS).filter(|(version, _)| *version > stored) {
+        tx.script(migration).await?;
+        tx.run(sql!("INSERT INTO doorlatch_migrations (version) VALUES ($1)", version)).await?;
+    }
+    tx.commit().await
+}
+
+async fn stored_format(db: &mut Db) -> Result<i64> {
+    if !db.any(sql!(db.backend.find_table(), "doorlatch_migrations")).await? {
+        return Ok(0);
+    }
+    match db.number(sql!("SELECT MAX(version) FROM doorlatch_migrations")).await? {
+        stored if stored > FORMAT => Err(Error::config(format!(
+            "it was written by a newer version of Doorlatch (storage format {stored}; this version reads up to {FORMAT}). \
+             Upgrade Doorlatch. Nothing was changed"
+        ))),
+        stored => Ok(stored),
+    }
+}

@@ -1,0 +1,102 @@
+//! SQL for SQLite and PostgreSQL, written once.
+//!
+//! Reads go through a [`Db`] and writes through a [`Tx`]. Every `Tx`, in every process, holds one lock, so
+//! writes run one after another. That is what makes "exactly one winner" and "the last owner stays" simple
+//! checks, and what keeps the change feed in commit order.
+
+pub mod attempts;
+pub mod audit;
+pub mod backup;
+mod connection;
+pub mod feed;
+pub mod import;
+pub mod keys;
+mod location;
+pub mod meta;
+mod migrate;
+pub mod one_time;
+mod projects;
+mod query;
+pub mod sessions;
+pub mod signing_keys;
+mod sweep;
+pub mod users;
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
+
+use sqlx::AnyPool;
+use sqlx::any::AnyPoolOptions;
+use tokio::sync::Mutex;
+
+pub use connection::{Db, Tx};
+pub use location::{Backend, Location, create_private_folder};
+
+use crate::model::error::{Code, Result};
+use connection::store_error;
+
+/// How long a write waits for its turn in this process.
+const WRITE_QUEUE_WAIT: Duration = Duration::from_secs(30);
+
+pub struct Store {
+    location: Location,
+    pool: AnyPool,
+    /// Queues this process's writers here, where waiting costs no connection.
+    write_turn: Arc<Mutex<()>>,
+    connections_taken: AtomicU64,
+}
+
+impl Store {
+    /// Connects, and brings the schema up to date.
+    pub async fn open(location: Location) -> Result<Self> {
+        sqlx::any::install_default_drivers();
+        let backend = location.backend;
+        let pool = AnyPoolOptions::new()
+            .max_connections(if backend == Backend::Sqlite { 3 } else { 8 })
+            .test_before_acquire(backend == Backend::Postgres)
+            .acquire_timeout(Duration::from_secs(5))
+            .idle_timeout(Duration::from_secs(60))
+            .after_connect(move |connection, _| Box::pin(backend.prepare(connection)))
+            .connect_lazy_with(location.options.clone());
+        let store = Self { location, pool, write_turn: Arc::default(), connections_taken: AtomicU64::new(0) };
+        let opened = async {
+            store.location.first_contact().await?;
+            migrate::run(&store).await
+        };
+        opened
+            .await
+            .map_err(|error| error.kind().saying(format!("cannot open {}: {}", store.location, error.cause())))?;
+        Ok(store)
+    }
+
+    pub fn location(&self) -> &Location {
+        &self.location
+    }
+
+    pub async fn read(&self) -> Result<Db> {
+        self.connections_taken.fetch_add(1, Ordering::Relaxed);
+        Ok(Db::pooled(self.pool.acquire().await.map_err(store_error)?, self.location.backend))
+    }
+
+    pub async fn write(&self) -> Result<Tx> {
+        let turn = tokio::time::timeout(WRITE_QUEUE_WAIT, self.write_turn.clone().lock_owned()).await;
+        let turn = turn.map_err(|_| Code::Unavailable.because("earlier writes did not finish in time"))?;
+        Tx::begin(self.read().await?, turn).await
+    }
+
+    /// A connection outside the pool, for work that must not queue behind requests.
+    pub async fn dedicated(&self) -> Result<Db> {
+        Ok(Db::dedicated(self.location.connect().await?, self.location.backend))
+    }
+
+    /// How often anything but the change feed has gone to the database.
+    pub fn uses(&self) -> u64 {
+        self.connections_taken.load(Ordering::Relaxed)
+    }
+
+    pub async fn close(&self) {
+        // An unreachable server must not hold up the exit.
+        let _ = tokio::time::timeout(Duration::from_secs(1), self.pool.close()).await;
+    }
+}
