@@ -1,0 +1,173 @@
+//! Who is asking for a change, and the role rules that bind them.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use super::identity::{Identity, Principal};
+use crate::model::error::{Code, Error, Result};
+use crate::model::record::User;
+use crate::model::role::Role;
+
+#[derive(Clone, Debug)]
+pub struct Client {
+    pub address: IpAddr,
+    pub user_agent: Option<String>,
+}
+
+/// For how long a caller without credentials may act as the owner would.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum FirstRun {
+    UntilOwner,
+    UntilAnyUser,
+    /// Until a key has existed, and at most ten minutes past the making of the owner.
+    UntilFirstKey,
+}
+
+#[derive(Clone, Debug)]
+pub(super) enum Who {
+    Stranger,
+    /// Whoever can run the binary against the database, and so could change anything anyway.
+    System(&'static str),
+    FirstRun(FirstRun),
+    Holder(Arc<Identity>),
+}
+
+#[derive(Clone, Debug)]
+pub struct Actor {
+    pub(super) who: Who,
+    pub(super) client: Option<Client>,
+    /// The session must have seen its password lately before it makes a credential or changes a user.
+    pub(super) needs_recent_password: bool,
+}
+
+impl Actor {
+    fn new(who: Who, client: Option<Client>) -> Self {
+        Self { who, client, needs_recent_password: false }
+    }
+
+    pub fn stranger(client: Client) -> Self {
+        Self::new(Who::Stranger, Some(client))
+    }
+
+    pub fn cli() -> Self {
+        Self::new(Who::System("system:cli"), None)
+    }
+
+    /// The server, acting on its own settings.
+    pub fn server() -> Self {
+        Self::new(Who::System("system:server"), None)
+    }
+
+    /// Only for a caller who is local or has shown the setup code.
+    pub fn first_run(window: FirstRun, client: Client) -> Self {
+        Self::new(Who::FirstRun(window), Some(client))
+    }
+
+    pub fn holder(principal: &Principal, client: Client) -> Self {
+        Self::new(Who::Holder(principal.identity.clone()), Some(client))
+    }
+
+    pub fn needing_recent_password(self, needed: bool) -> Self {
+        Self { needs_recent_password: needed, ..self }
+    }
+
+    pub fn identity(&self) -> Option<&Identity> {
+        match &self.who {
+            Who::Holder(identity) => Some(identity),
+            _ => None,
+        }
+    }
+
+    pub fn user_id(&self) -> Option<&str> {
+        self.identity()?.user_id()
+    }
+
+    pub(super) fn name(&self) -> Option<&str> {
+        match &self.who {
+            Who::Stranger => None,
+            Who::System(name) => Some(name),
+            Who::FirstRun(_) => Some("system:first-run"),
+            Who::Holder(identity) => Some(identity.name()),
+        }
+    }
+
+    /// The key that is acting, if it is one. What a key makes is bound by that key's limits.
+    pub(super) fn key(&self) -> Option<&Identity> {
+        self.identity().filter(|identity| !identity.is_person())
+    }
+
+    pub fn role_within(&self, project: Option<&str>) -> Role {
+        match &self.who {
+            Who::Stranger => Role::None,
+            Who::System(_) | Who::FirstRun(_) => Role::Owner,
+            Who::Holder(identity) => identity.roles.within(project),
+        }
+    }
+
+    pub fn role(&self) -> Role {
+        self.role_within(None)
+    }
+
+    pub fn is_admin(&self) -> bool {
+        self.role() >= Role::Admin
+    }
+
+    /// Refuses a stranger, a limited key, and anyone below `least`.
+    pub fn require(&self, least: Role) -> Result<()> {
+        match &self.who {
+            Who::Stranger => return Err(Code::NoAuth.into()),
+            Who::Holder(identity) => identity.may_manage()?,
+            Who::System(_) | Who::FirstRun(_) => {}
+        }
+        if self.role() < least {
+            return Err(not_allowed(format!("This needs the {least} role.")));
+        }
+        Ok(())
+    }
+
+    /// The user's id and the session's, for things that only a signed-in person does to their own account.
+    pub fn person(&self) -> Result<(&str, &str)> {
+        let identity = self.identity().ok_or(Code::NoAuth)?;
+        identity
+            .user_id()
+            .zip(identity.session_id())
+            .ok_or_else(|| not_allowed("A key cannot do this. Sign in as the user."))
+    }
+
+    pub(super) fn is_person(&self, user: &User) -> bool {
+        self.person().is_ok_and(|(id, _)| id == user.id)
+    }
+
+    pub(super) fn may_grant(&self, role: Role, project: Option<&str>) -> Result<()> {
+        if role > self.role_within(project) {
+            return Err(
+                not_allowed(format!("You cannot grant the {role} role, which is above your own.")).about("role")
+            );
+        }
+        Ok(())
+    }
+
+    pub(super) fn may_administer(&self, user: &User) -> Result<()> {
+        self.require(Role::Admin)?;
+        if user.roles().highest() > self.role() {
+            return Err(not_allowed("You cannot act on a user whose role is above your own."));
+        }
+        Ok(())
+    }
+
+    pub(super) fn may_act_for(&self, user: &User) -> Result<()> {
+        if self.is_person(user) { self.require(Role::None) } else { self.may_administer(user) }
+    }
+
+    /// A user's access has no end and no rate, so a key that has either cannot hand it out.
+    pub(super) fn may_give_lasting_access(&self) -> Result<()> {
+        if self.key().is_some_and(|key| key.expiry().is_some() || key.rate_limit().is_some()) {
+            return Err(not_allowed("A key that expires or has a rate limit cannot give anyone access that lasts."));
+        }
+        Ok(())
+    }
+}
+
+pub(super) fn not_allowed(message: impl Into<std::borrow::Cow<'static, str>>) -> Error {
+    Code::InsufficientRole.saying(message)
+}

@@ -1,0 +1,135 @@
+//! Access tokens: JWTs signed with Ed25519. The signature says who; the store still says whether.
+
+use aws_lc_rs::signature::{Ed25519KeyPair, KeyPair};
+use data_encoding::BASE64URL_NOPAD;
+use jsonwebtoken::{Algorithm, DecodingKey, EncodingKey, Header, Validation};
+use serde::{Deserialize, Serialize};
+use zeroize::Zeroizing;
+
+use super::identity::invalid;
+use super::server_secret::ServerSecret;
+use super::write::Write;
+use super::{Actor, Engine};
+use crate::model::error::{Code, Error, Result};
+use crate::model::record::User;
+use crate::model::role::Role;
+use crate::model::secret::{Secret, random_bytes, random_id};
+use crate::model::time::Timestamp;
+use crate::store::feed::Change;
+use crate::store::signing_keys::SigningKey;
+
+/// `{"typ":"JWT","alg":"EdDSA","kid":"latch` in base64url. It tells our JWTs from an app's without parsing.
+pub const COMMON_START: &str = "eyJ0eXAiOiJKV1QiLCJhbGciOiJFZERTQSIsImtpZCI6ImxhdGNo";
+
+#[derive(Serialize, Deserialize)]
+struct Claims {
+    iss: String,
+    sub: String,
+    sid: String,
+    preferred_username: String,
+    role: Role,
+    iat: i64,
+    exp: i64,
+    jti: String,
+}
+
+pub struct Verified {
+    pub session_id: String,
+    pub signing_key: String,
+    pub expires_at: Timestamp,
+}
+
+pub fn new_signing_key(secret: &ServerSecret) -> Result<SigningKey> {
+    let (id, seed) = (random_id("latch"), Zeroizing::new(random_bytes::<32>()));
+    let pair = Ed25519KeyPair::from_seed_unchecked(&*seed).map_err(Error::internal)?;
+    Ok(SigningKey {
+        public_key: BASE64URL_NOPAD.encode(pair.public_key().as_ref()),
+        sealed_seed: secret.seal(&id, &*seed)?,
+        id,
+        retires_at: None,
+    })
+}
+
+impl Write<'_> {
+    pub async fn sign_jwt(&mut self, user: &User, session_id: &str) -> Result<Secret> {
+        let settings = &self.engine.settings;
+        let keys = self.tx.signing_keys().await?;
+        let key =
+            keys.into_iter().find(|key| key.retires_at.is_none()).ok_or_else(|| Error::internal("no signing key"))?;
+        let pair = Ed25519KeyPair::from_seed_unchecked(&self.engine.secret.unseal(&key.id, &key.sealed_seed)?)
+            .map_err(Error::internal)?;
+        let claims = Claims {
+            iss: settings.public_url.as_ref().map_or_else(|| "doorlatch".into(), ToString::to_string),
+            sub: user.id.clone(),
+            sid: session_id.to_owned(),
+            preferred_username: user.username.clone(),
+            role: user.role,
+            iat: self.now.seconds(),
+            exp: (self.now + settings.access_ttl).seconds(),
+            jti: BASE64URL_NOPAD.encode(&random_bytes::<9>()),
+        };
+        let mut header = Header::new(Algorithm::EdDSA);
+        header.kid = Some(key.id);
+        let private = EncodingKey::from_ed_der(pair.to_pkcs8v1().map_err(Error::internal)?.as_ref());
+        jsonwebtoken::encode(&header, &claims, &private).map(Secret::new).map_err(Error::internal)
+    }
+}
+
+impl Engine {
+    pub(super) fn read_jwt(&self, token: &str) -> Result<Verified> {
+        let id = jsonwebtoken::decode_header(token)
+            .ok()
+            .and_then(|header| header.kid)
+            .ok_or_else(|| invalid("the JWT is malformed"))?;
+        let instance = self.instance.load();
+        let key = instance
+            .signing_keys
+            .iter()
+            .find(|key| key.id == id)
+            .ok_or_else(|| invalid("the JWT's signing key is unknown"))?;
+        let public = DecodingKey::from_ed_components(&key.public_key).map_err(Error::internal)?;
+        let mut validation = Validation::new(Algorithm::EdDSA);
+        // The crate would read the system clock and allow a minute's leeway.
+        validation.validate_exp = false;
+        let claims = jsonwebtoken::decode::<Claims>(token, &public, &validation)
+            .map_err(|_| invalid("the JWT's signature is wrong"))?
+            .claims;
+        let expires_at = Timestamp(claims.exp.saturating_mul(1000));
+        if self.now() >= expires_at {
+            return Err(Code::ExpiredToken.into());
+        }
+        Ok(Verified { session_id: claims.sid, signing_key: id, expires_at })
+    }
+
+    pub(super) fn signing_key_retirement(&self, id: &str) -> Result<Timestamp> {
+        let instance = self.instance.load();
+        let key = instance
+            .signing_keys
+            .iter()
+            .find(|key| key.id == id)
+            .ok_or_else(|| invalid("the JWT's signing key is unknown"))?;
+        Ok(key.retires_at.unwrap_or(Timestamp::NEVER))
+    }
+
+    /// The id and the base64url public key of each key whose JWTs may still be live.
+    pub async fn public_signing_keys(&self) -> Result<Vec<(String, String)>> {
+        self.lease.hold().await?;
+        let (instance, now) = (self.instance.load(), self.now());
+        let live = instance.signing_keys.iter().filter(|key| key.retires_at.is_none_or(|end| now < end));
+        Ok(live.map(|key| (key.id.clone(), key.public_key.clone())).collect())
+    }
+
+    /// Returns the new key's id. With `retire_now`, live JWTs stop working and their holders must refresh.
+    pub async fn rotate_signing_key(&self, actor: &Actor, retire_now: bool) -> Result<String> {
+        let mut write = self.begin(actor).await?;
+        write.actor.require(Role::Admin)?;
+        write.require_recent_password().await?;
+        let key = new_signing_key(&self.secret)?;
+        // The longer of the two, because the CLI may not know that the server issues long-lived JWTs.
+        let overlap = self.settings.access_ttl.max(self.settings.refresh_ttl);
+        write.tx.replace_signing_key(&key, write.now, if retire_now { write.now } else { write.now + overlap }).await?;
+        write.audit("signing_key.rotate", &key.id, if retire_now { "old keys retired at once" } else { "" }).await?;
+        write.announce(Change::Everything).await?;
+        write.commit().await.map(|()| key.id)
+    }
+}

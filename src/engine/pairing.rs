@@ -1,0 +1,154 @@
+//! Pairing: a short code that a device trades for a key of its own.
+
+use std::time::Duration;
+
+use super::actor::not_allowed;
+use super::identity::Identity;
+use super::keys::{check_key_role, inherit_limits};
+use super::server_secret::Purpose;
+use super::throttle::locked_out;
+use super::write::{Write, find_user};
+use super::{Actor, Client, Engine, IssuedKey, KeyHolder};
+use crate::model::error::{Code, Error, Result};
+use crate::model::forwarding::Bucket;
+use crate::model::name;
+use crate::model::record::{Key, KeyKind, Outcome};
+use crate::model::role::Role;
+use crate::model::secret::{Digest, Secret, bare_code, random_bytes, random_id, spell_code};
+use crate::model::time::Timestamp;
+use crate::store::attempts;
+use crate::store::one_time::Pairing;
+
+pub const TRIES: u32 = 5;
+pub const WINDOW: Duration = Duration::from_secs(600);
+
+pub fn new_code() -> Secret {
+    spell_code(&random_bytes::<8>())
+}
+
+pub struct IssuedPairing {
+    pub id: String,
+    pub code: Secret,
+    pub role: Role,
+    pub expires_at: Timestamp,
+}
+
+pub enum PairingState {
+    Waiting { expires_at: Timestamp },
+    Paired(Box<Key>),
+    Expired,
+}
+
+impl Engine {
+    /// A code has only 40 bits, so a plain hash of it could be reversed from a copy of the database.
+    fn pairing_digest(&self, code: &str) -> Digest {
+        self.secret.mac(Purpose::PairingCode, bare_code(code).expose())
+    }
+
+    /// The role defaults to the user's own, but at most `operator`.
+    pub async fn start_pairing(&self, actor: &Actor, holder: KeyHolder, role: Option<Role>) -> Result<IssuedPairing> {
+        let mut write = self.begin(actor).await?;
+        write.actor.require(Role::None)?;
+        role.into_iter().try_for_each(check_key_role)?;
+        let user = write.holder_for(&holder).await?;
+        // A paired key follows its user's roles, so someone who has only project roles can pair too.
+        let reach = write.actor.identity().map_or(Role::Owner, |identity| identity.roles.highest());
+        let ceiling = user.as_ref().map_or(reach, |user| reach.min(user.roles().highest()));
+        let role = role.unwrap_or(ceiling.min(Role::Operator));
+        if role > ceiling || role == Role::None {
+            return Err(not_allowed("A device cannot get a role that its user does not have.").about("role"));
+        }
+        if write
+            .actor
+            .key()
+            .and_then(Identity::user_id)
+            .is_some_and(|own| user.as_ref().is_none_or(|user| user.id != own))
+        {
+            return Err(not_allowed("A user's key can only pair devices of that same user."));
+        }
+        write.require_recent_password().await?;
+        let (code, expires_at) = (new_code(), write.now + self.settings.pairing_ttl);
+        let issuer_key_id = write.actor.key().and_then(Identity::key_id).map(str::to_owned);
+        let pairing = Pairing {
+            id: random_id("pair"),
+            user_id: user.map(|user| user.id),
+            issuer_key_id,
+            role,
+            expires_at,
+            paired_key_id: None,
+        };
+        write.tx.insert_pairing(&pairing, self.pairing_digest(code.expose())).await?;
+        write.audit("pairing.start", &pairing.id, role.as_str()).await?;
+        write.commit().await.map(|()| IssuedPairing { id: pairing.id, code, role, expires_at })
+    }
+
+    pub async fn pairing_state(&self, actor: &Actor, id: &str) -> Result<PairingState> {
+        actor.require(Role::None)?;
+        let mut db = self.store.read().await?;
+        let visible = |pairing: &Pairing| actor.is_admin() || pairing.user_id.as_deref() == actor.user_id();
+        let pairing = db
+            .pairing_by_id(id)
+            .await?
+            .filter(visible)
+            .ok_or_else(|| Code::NotFound.saying("There is no such pairing."))?;
+        Ok(match db.key_by_id(pairing.paired_key_id.as_deref().unwrap_or_default()).await? {
+            Some(key) => PairingState::Paired(Box::new(key)),
+            None if self.now() < pairing.expires_at => PairingState::Waiting { expires_at: pairing.expires_at },
+            None => PairingState::Expired,
+        })
+    }
+
+    pub async fn pair(&self, client: Client, code: &Secret, device_name: &str) -> Result<IssuedKey> {
+        name::label("name", device_name)?;
+        let address = Bucket::of(client.address);
+        let _turn = self.turns.take(address).await?;
+        let mut write = self.begin(&Actor::stranger(client)).await?;
+        if let (TRIES.., Some(first)) =
+            write.tx.failures_from(attempts::Purpose::Pairing, address, write.now - WINDOW).await?
+        {
+            return Err(locked_out(first + WINDOW, write.now));
+        }
+        let unused = write
+            .tx
+            .pairing_by_digest(self.pairing_digest(code.expose()))
+            .await?
+            .filter(|pairing| pairing.paired_key_id.is_none());
+        let refusal = match unused {
+            Some(pairing) if write.now < pairing.expires_at => {
+                let issued = write.issue_device_key(&pairing, device_name).await?;
+                return write.commit().await.map(|()| issued);
+            }
+            Some(_) => Code::PairingExpired,
+            None => Code::WrongPairingCode,
+        };
+        write.tx.add_failure(attempts::Purpose::Pairing, address, "", write.now).await?;
+        Err(write.commit_failure(None, "pairing.finish", Error::from(refusal).about("code")).await)
+    }
+}
+
+impl Write<'_> {
+    async fn issue_device_key(&mut self, pairing: &Pairing, device_name: &str) -> Result<IssuedKey> {
+        let user = match &pairing.user_id {
+            Some(id) => Some(find_user(&mut self.tx, id).await?),
+            None => None,
+        };
+        let mut issued = self.draft_key(device_name, pairing.role, KeyKind::Device, user.as_ref())?;
+        if let Some(id) = &pairing.issuer_key_id {
+            let key = self.tx.key_by_id(id).await?.filter(|key| key.is_live(self.now)).ok_or(Code::PairingExpired)?;
+            let digest = key.digest;
+            inherit_limits(&self.engine.key_identity(&mut self.tx, key, digest).await?, &mut issued.key)?;
+        }
+        let key = &mut issued.key;
+        self.store_key(key).await?;
+        self.tx.spend_pairing(&pairing.id, &key.id).await?;
+        self.record(
+            key.username.as_deref(),
+            "pairing.finish",
+            Outcome::Success,
+            &key.id,
+            &format!("{} ({})", key.name, key.role),
+        )
+        .await?;
+        Ok(issued)
+    }
+}

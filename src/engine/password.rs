@@ -1,0 +1,127 @@
+//! Argon2id, off the request threads and behind a bounded queue.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use argon2::password_hash::{PasswordHasher, PasswordVerifier};
+use argon2::{Argon2, PasswordHash};
+use tokio::sync::{Semaphore, oneshot};
+
+use super::legacy_hash;
+use crate::model::error::{Code, Error, Result};
+use crate::model::name::normalise_password;
+use crate::model::secret::Secret;
+
+/// What `Argon2::default()` writes: Argon2id with 19 MiB and 2 passes. Any other hash is replaced at login.
+const CURRENT: &str = "$argon2id$v=19$m=19456,t=2,p=1$";
+
+const LONGEST_QUEUE: usize = 128;
+
+pub enum Check {
+    Wrong,
+    Right,
+    /// Right, and this stronger hash should be stored.
+    Upgraded(String),
+}
+
+pub struct Hasher {
+    /// Each running hash holds 19 MiB, so this caps memory as well as CPU.
+    running: Arc<Semaphore>,
+    waiting: Semaphore,
+}
+
+impl Hasher {
+    pub fn new() -> Self {
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        Self { running: Arc::new(Semaphore::new((cores / 2).clamp(1, 4))), waiting: Semaphore::new(LONGEST_QUEUE) }
+    }
+
+    pub async fn hash(&self, password: &Secret) -> Result<String> {
+        let password = password.clone();
+        self.run(move || hash(&password)).await
+    }
+
+    /// With no stored hash the same work is done, so an unknown user costs as much as a wrong password.
+    pub async fn check(&self, password: &Secret, stored: Option<String>) -> Result<Check> {
+        let password = password.clone();
+        self.run(move || check(&password, stored.as_deref())).await
+    }
+
+    async fn run<T: Send + 'static>(&self, work: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
+        let _place =
+            self.waiting.try_acquire().map_err(|_| Error::from(Code::Busy).retry_in(Duration::from_secs(1)))?;
+        let permit = self.running.clone().acquire_owned().await.map_err(Error::internal)?;
+        let (answer, answered) = oneshot::channel();
+        // A thread of its own can run at a low priority, so a flood of logins does not slow valid requests.
+        let spawned = std::thread::Builder::new().name("password".into()).spawn(move || {
+            #[cfg(target_os = "linux")]
+            let _ = rustix::process::nice(5);
+            let outcome = work();
+            drop(permit);
+            let _ = answer.send(outcome);
+        });
+        spawned.map_err(|cause| Code::Busy.because(format!("cannot start a thread: {cause}")))?;
+        answered.await.map_err(Error::internal)?
+    }
+}
+
+fn hash(password: &Secret) -> Result<String> {
+    let hashed: Result<PasswordHash, _> =
+        Argon2::default().hash_password(normalise_password(password).expose().as_bytes());
+    hashed.map(|hash| hash.to_string()).map_err(Error::internal)
+}
+
+fn matches(password: &str, stored: &str) -> bool {
+    if stored.starts_with("$argon2") {
+        return PasswordHash::new(stored)
+            .is_ok_and(|hash| Argon2::default().verify_password(password.as_bytes(), &hash).is_ok());
+    }
+    legacy_hash::matches(password, stored)
+}
+
+fn check(typed: &Secret, stored: Option<&str>) -> Result<Check> {
+    let normalised = normalise_password(typed);
+    let current = stored.filter(|stored| stored.starts_with(CURRENT));
+    if current.is_some_and(|stored| matches(normalised.expose(), stored)) {
+        return Ok(Check::Right);
+    }
+    // Other products hashed the password as it was typed. Every branch below costs one Argon2 per spelling.
+    let differs = normalised.expose() != typed.expose();
+    if current.is_none() && differs {
+        hash(typed)?;
+    }
+    let right = match (current, stored) {
+        (Some(stored), _) => differs && matches(typed.expose(), stored),
+        (None, Some(stored)) => matches(typed.expose(), stored) || (differs && matches(normalised.expose(), stored)),
+        (None, None) => false,
+    };
+    match (right, current) {
+        (true, _) => hash(typed).map(Check::Upgraded),
+        (false, None) => hash(typed).map(|_| Check::Wrong),
+        (false, Some(_)) => Ok(Check::Wrong),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn new_hashes_are_argon2id_with_19_mib_and_two_passes() {
+        assert!(hash(&Secret::new("correct horse")).unwrap().starts_with(CURRENT));
+    }
+
+    #[test]
+    fn a_password_matches_however_its_accents_were_composed() {
+        let stored = hash(&Secret::new("caf\u{e9} au lait")).unwrap();
+        assert!(matches!(check(&Secret::new("cafe\u{301} au lait"), Some(&stored)), Ok(Check::Right)));
+        assert!(matches!(check(&Secret::new("cafe au lait"), Some(&stored)), Ok(Check::Wrong)));
+    }
+
+    #[tokio::test]
+    async fn a_full_queue_refuses_at_once() {
+        let hasher = Hasher::new();
+        let _all = hasher.waiting.try_acquire_many(LONGEST_QUEUE as u32).unwrap();
+        assert_eq!(hasher.hash(&Secret::new("correct horse")).await.unwrap_err().kind(), Code::Busy);
+    }
+}

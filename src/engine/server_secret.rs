@@ -1,0 +1,130 @@
+//! The server secret, and the HMACs and encryption derived from it.
+
+use std::io::Write;
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::{Path, PathBuf};
+
+use aws_lc_rs::aead::{AES_256_GCM, Aad, LessSafeKey, NONCE_LEN, Nonce, UnboundKey};
+use data_encoding::BASE64URL_NOPAD;
+use hmac::{Hmac, KeyInit, Mac};
+use zeroize::Zeroizing;
+
+use crate::model::error::{Error, Result};
+use crate::model::secret::{Digest, random_bytes, random_id};
+use crate::model::settings::Settings;
+use crate::model::text;
+use crate::store::create_private_folder;
+
+/// Keeps the uses of the one secret apart. The numbers are part of the storage format.
+#[derive(Clone, Copy)]
+pub enum Purpose {
+    Check = 1,
+    Sealing = 2,
+    SetupCode = 3,
+    Csrf = 4,
+    ChosenKey = 5,
+    RefreshSuccessor = 6,
+    RecoveryCode = 7,
+    PairingCode = 8,
+    LoginTicket = 9,
+    UnknownAccount = 10,
+}
+
+pub struct ServerSecret(Zeroizing<[u8; 32]>);
+
+#[expect(clippy::expect_used, reason = "HMAC takes a key of any length")]
+pub fn hmac(key: &[u8], parts: &[&[u8]]) -> Digest {
+    let mut mac = Hmac::<sha2::Sha256>::new_from_slice(key).expect("any key length");
+    parts.iter().for_each(|part| mac.update(part));
+    Digest(mac.finalize().into_bytes().into())
+}
+
+pub fn file_path(settings: &Settings) -> PathBuf {
+    settings.data_dir.join("secret")
+}
+
+impl ServerSecret {
+    /// From the `secret` setting, or else from the data folder.
+    pub fn find(settings: &Settings) -> Result<Option<Self>> {
+        let path = file_path(settings);
+        let refuse =
+            |cause: String| Error::config(format!("cannot read the server secret {}: {cause}", path.display()));
+        let hex = Zeroizing::new(match &settings.secret {
+            Some(secret) => secret.expose().to_owned(),
+            None => match std::fs::read(&path) {
+                Ok(bytes) => text::decode(&Zeroizing::new(bytes)).map_err(refuse)?,
+                Err(cause) if cause.kind() == std::io::ErrorKind::NotFound => return Ok(None),
+                Err(cause) => return Err(refuse(cause.to_string())),
+            },
+        });
+        let bytes = Digest::from_hex(hex.trim()).ok_or_else(|| refuse("it is not 64 hex characters".into()))?;
+        Ok(Some(Self(Zeroizing::new(bytes.0))))
+    }
+
+    /// Makes the secret file. If another process makes it first, that one's secret is used.
+    pub fn create(settings: &Settings) -> Result<Self> {
+        create_private_folder(&settings.data_dir)?;
+        let path = file_path(settings);
+        let draft = settings.data_dir.join(random_id("secret"));
+        let written = write_then_link(&draft, &path);
+        let _ = std::fs::remove_file(&draft);
+        let synced = written.and_then(|()| std::fs::File::open(&settings.data_dir)?.sync_all());
+        synced.map_err(|cause| Error::config(format!("cannot write the server secret {}: {cause}", path.display())))?;
+        Self::find(settings)?.ok_or_else(|| Error::config(format!("the server secret {} vanished", path.display())))
+    }
+
+    pub fn mac(&self, purpose: Purpose, text: &str) -> Digest {
+        hmac(&*self.0, &[&[purpose as u8], text.as_bytes()])
+    }
+
+    fn cipher(&self) -> Result<LessSafeKey> {
+        UnboundKey::new(&AES_256_GCM, &self.mac(Purpose::Sealing, "").0).map(LessSafeKey::new).map_err(Error::internal)
+    }
+
+    /// Encrypts with AES-256-GCM. The result opens only for the same `owner`, so it cannot be moved to another row.
+    pub fn seal(&self, owner: &str, plain: &[u8]) -> Result<String> {
+        let nonce = random_bytes::<NONCE_LEN>();
+        let mut sealed = plain.to_vec();
+        self.cipher()?
+            .seal_in_place_append_tag(Nonce::assume_unique_for_key(nonce), Aad::from(owner), &mut sealed)
+            .map_err(Error::internal)?;
+        Ok(BASE64URL_NOPAD.encode(&[&nonce[..], &sealed].concat()))
+    }
+
+    pub fn unseal(&self, owner: &str, sealed: &str) -> Result<Zeroizing<Vec<u8>>> {
+        let damaged = || Error::internal(format!("the encrypted value of {owner} is damaged"));
+        let mut bytes = Zeroizing::new(BASE64URL_NOPAD.decode(sealed.as_bytes()).map_err(|_| damaged())?);
+        let (nonce, body) = bytes.split_first_chunk_mut::<NONCE_LEN>().ok_or_else(damaged)?;
+        let plain = self
+            .cipher()?
+            .open_in_place(Nonce::assume_unique_for_key(*nonce), Aad::from(owner), body)
+            .map_err(|_| damaged())?;
+        Ok(Zeroizing::new(plain.to_vec()))
+    }
+}
+
+/// The file appears whole or not at all, and never replaces one that is there.
+fn write_then_link(draft: &Path, path: &Path) -> std::io::Result<()> {
+    let mut file = std::fs::File::options().write(true).create_new(true).mode(0o600).open(draft)?;
+    writeln!(file, "{}", Digest(random_bytes()).to_hex())?;
+    file.sync_all()?;
+    match std::fs::hard_link(draft, path) {
+        Err(_) if path.exists() => Ok(()),
+        // Some network and container mounts have no hard links.
+        Err(_) => std::fs::rename(draft, path),
+        linked => linked,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_sealed_value_opens_only_with_its_secret_and_owner() {
+        let (secret, other) = (ServerSecret([1; 32].into()), ServerSecret([2; 32].into()));
+        let sealed = secret.seal("alice", b"seed").unwrap();
+        assert_eq!(*secret.unseal("alice", &sealed).unwrap(), b"seed");
+        assert!(secret.unseal("bob", &sealed).is_err() && other.unseal("alice", &sealed).is_err());
+    }
+}

@@ -1,0 +1,191 @@
+//! Turns a token into a [`Principal`]. A warm check is one SHA-256 and one cache lookup.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use super::identity::{Credential, Identity, Principal, invalid};
+use super::server_secret::{Purpose, hmac};
+use super::{Engine, jwt};
+use crate::model::error::{Code, Result};
+use crate::model::forwarding::Bucket;
+use crate::model::record::{DigestScheme, Key};
+use crate::model::secret::{Digest, TokenFormat};
+use crate::store::Db;
+
+/// Longer than any credential, including a chosen one.
+const LONGEST_TOKEN: usize = 2048;
+
+/// The kinds of credential that count where a token was found.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Accept {
+    pub keys: bool,
+    pub sessions: bool,
+    pub jwts: bool,
+    pub configured: bool,
+}
+
+impl Accept {
+    pub const NOTHING: Self = Self { keys: false, sessions: false, jwts: false, configured: false };
+    pub const KEYS: Self = Self { keys: true, ..Self::NOTHING };
+    pub const SESSIONS: Self = Self { sessions: true, ..Self::NOTHING };
+    pub const JWTS: Self = Self { jwts: true, ..Self::NOTHING };
+    pub const CONFIGURED: Self = Self { configured: true, ..Self::NOTHING };
+
+    pub const fn or(self, other: Self) -> Self {
+        Self {
+            keys: self.keys || other.keys,
+            sessions: self.sessions || other.sessions,
+            jwts: self.jwts || other.jwts,
+            configured: self.configured || other.configured,
+        }
+    }
+
+    fn allows(self, credential: &Credential) -> bool {
+        match credential {
+            Credential::Key { .. } => self.keys,
+            Credential::Session { .. } => self.sessions,
+            Credential::Token { .. } => self.jwts,
+            Credential::Configured => self.configured,
+        }
+    }
+}
+
+pub struct Offer<'a> {
+    pub token: &'a str,
+    pub accept: Accept,
+    pub client: IpAddr,
+    /// Whether the token may be a secret that a person chose. If so, a wrong one counts as a guess.
+    pub may_be_chosen: bool,
+}
+
+/// Whether the token is in one of Doorlatch's own formats, valid or not. Anything else may be the app's.
+pub fn is_own_token(token: &str) -> bool {
+    [TokenFormat::KEY.prefix, jwt::COMMON_START, TokenFormat::REFRESH.prefix]
+        .iter()
+        .any(|prefix| token.starts_with(prefix))
+}
+
+impl Engine {
+    pub async fn verify(&self, offer: &Offer<'_>) -> Result<Principal> {
+        self.lease.hold().await?;
+        let generation = self.cache.generation();
+        let digest = Digest::of(offer.token);
+        let configured =
+            self.configured.as_ref().filter(|known| offer.accept.configured && known.token_digest.matches(&digest));
+        let identity = match configured.cloned().or_else(|| self.cache.get(&digest)) {
+            Some(identity) => identity,
+            None => Box::pin(self.verify_cold(offer, digest, generation)).await?,
+        };
+        if !offer.accept.allows(&identity.credential) || (identity.is_chosen() && !offer.may_be_chosen) {
+            return Err(unknown());
+        }
+        let now = self.now();
+        if identity.is_chosen() {
+            let is_top_secret = matches!(identity.credential, Credential::Configured);
+            self.guesses.accept_right(Bucket::of(offer.client), digest, is_top_secret, now)?;
+        }
+        if now >= identity.expires_at {
+            return Err(Code::ExpiredToken.into());
+        }
+        self.usage.note(&identity, now);
+        Ok(Principal { identity, generation })
+    }
+
+    async fn verify_cold(&self, offer: &Offer<'_>, digest: Digest, generation: u64) -> Result<Arc<Identity>> {
+        let address = Bucket::of(offer.client);
+        let is_guess =
+            offer.may_be_chosen && (offer.accept.keys || offer.accept.configured) && self.could_be_a_guess(offer.token);
+        // Noted before the lookup, or guesses sent together would all be tried before the first one counted.
+        if is_guess {
+            self.guesses.begin(address, digest, self.now());
+        }
+        let found = self.look_up(offer.token, digest, generation).await;
+        if is_guess {
+            match &found {
+                Err(error) if error.kind() == Code::InvalidToken => {
+                    self.count_wrong_guess(offer.client, digest).await?
+                }
+                _ => self.guesses.withdraw(address, digest),
+            }
+        }
+        found
+    }
+
+    pub(super) fn has_guessable_secrets(&self) -> bool {
+        self.configured.is_some() || self.instance.load().has_chosen_keys
+    }
+
+    /// A token in a generated format has 256 random bits, so a wrong one is a stale client and no guess.
+    fn could_be_a_guess(&self, token: &str) -> bool {
+        self.has_guessable_secrets()
+            && !TokenFormat::KEY.fits(token)
+            && !token.starts_with(jwt::COMMON_START)
+            && !self.conventions.key_format.fits(token)
+    }
+
+    async fn look_up(&self, token: &str, digest: Digest, generation: u64) -> Result<Arc<Identity>> {
+        if token.len() > LONGEST_TOKEN || self.cache.is_unknown(&digest) {
+            return Err(unknown());
+        }
+        let found = self.load(token, digest).await.map(Arc::new);
+        match &found {
+            Ok(identity) => self.cache.fill(digest, Some(identity), generation),
+            // Our own formats are left out, so that the log keeps saying exactly why they fail.
+            Err(error) if error.kind() == Code::InvalidToken && !is_own_token(token) => {
+                self.cache.fill(digest, None, generation)
+            }
+            Err(_) => {}
+        }
+        found
+    }
+
+    async fn load(&self, token: &str, digest: Digest) -> Result<Identity> {
+        if token.starts_with(jwt::COMMON_START) {
+            let claims = self.read_jwt(token)?;
+            let mut db = self.store.read().await?;
+            let session =
+                db.session_by_id(&claims.session_id).await?.ok_or_else(|| invalid("the token's family has ended"))?;
+            return self
+                .session_identity(&mut db, session, Some((&claims.signing_key, claims.expires_at)), digest)
+                .await;
+        }
+        if is_own_token(token) && !TokenFormat::KEY.fits(token) {
+            return Err(invalid("the token is not a key, or its checksum is wrong"));
+        }
+        let mut db = self.store.read().await?;
+        if let Some(key) = self.find_key(&mut db, token).await? {
+            return self.key_identity(&mut db, key, digest).await;
+        }
+        let session = if is_own_token(token) { None } else { db.session_by_digest(digest).await? };
+        self.session_identity(&mut db, session.ok_or_else(unknown)?, None, digest).await
+    }
+
+    /// The key that `token` is, under whichever digest it was stored, revoked or not.
+    pub(super) async fn find_key(&self, db: &mut Db, token: &str) -> Result<Option<Key>> {
+        let mut digests = vec![(DigestScheme::Sha256, Digest::of(token))];
+        let instance = self.instance.load_full();
+        if instance.has_chosen_keys {
+            digests.push((DigestScheme::Hmac, self.secret.mac(Purpose::ChosenKey, token)));
+            let imported =
+                instance.imported_hmac_keys.iter().map(|key| hmac(key.expose().as_bytes(), &[token.as_bytes()]));
+            digests.extend(imported.map(|digest| (DigestScheme::Hmac, digest)));
+        }
+        let mut revoked = None;
+        for (scheme, digest) in digests {
+            match db.key_by_digest(digest).await?.filter(|key| key.scheme == scheme) {
+                Some(key) if key.revoked_at.is_none() => return Ok(Some(key)),
+                found => revoked = revoked.or(found),
+            }
+        }
+        Ok(revoked)
+    }
+
+    /// Counts one request against the key's rate, if it has one.
+    pub fn charge(&self, principal: &Principal) -> Result<()> {
+        principal.budget().map_or(Ok(()), |budget| budget.spend(self.now()))
+    }
+}
+
+fn unknown() -> crate::model::error::Error {
+    invalid("no such credential, or not one that is accepted there")
+}
