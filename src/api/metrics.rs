@@ -1,0 +1,44 @@
+//! Prometheus metrics. The hot path only bumps atomics; the registry is built at each scrape.
+
+use axum::response::IntoResponse;
+use http::header::CONTENT_TYPE;
+use prometheus_client::metrics::counter::{ConstCounter, Counter};
+use prometheus_client::metrics::family::Family;
+use prometheus_client::metrics::gauge::ConstGauge;
+use prometheus_client::registry::Registry;
+
+use super::Reply;
+use crate::gate::Call;
+use crate::model::error::Error;
+
+/// This node's counters, in the OpenMetrics text format.
+#[utoipa::path(get, path = "/metrics",
+    responses((status = 200, description = "The metrics.", body = String, content_type = "application/openmetrics-text")))]
+pub async fn metrics(call: Call) -> Reply {
+    let (traffic, gauges) = (&call.engine().traffic, call.engine().gauges());
+    let refused = Family::<[(&str, &str); 1], Counter>::default();
+    for (code, count) in traffic.refused() {
+        refused.get_or_create(&[("code", code.as_str())]).inc_by(count);
+    }
+    let mut registry = Registry::with_prefix("doorlatch");
+    registry.register("requests_allowed", "Requests let through to the app", ConstCounter::new(traffic.allowed()));
+    registry.register("requests_refused", "Requests refused or failed, by error code", refused);
+    registry.register(
+        "store_uses",
+        "Database reads and transactions, apart from the change feed",
+        ConstCounter::new(gauges.store_uses),
+    );
+    registry.register(
+        "cached_credentials",
+        "Credentials in the cache",
+        ConstGauge::new(gauges.cached_credentials as i64),
+    );
+    registry.register(
+        "open_streams",
+        "WebSockets and long bodies being watched for revocation",
+        ConstGauge::new(gauges.open_streams as i64),
+    );
+    let mut text = String::new();
+    prometheus_client::encoding::text::encode(&mut text, &registry).map_err(Error::internal)?;
+    Ok(([(CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], text).into_response())
+}

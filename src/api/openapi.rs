@@ -1,0 +1,74 @@
+//! `openapi.json`, built from the handlers' own annotations and each route's policy.
+
+use axum::Extension;
+use axum::response::{IntoResponse, Response};
+use bytes::Bytes;
+use http::header::CONTENT_TYPE;
+use utoipa::openapi::extensions::ExtensionsBuilder;
+use utoipa::openapi::security::{ApiKey, ApiKeyValue, Http, HttpAuthScheme, SecurityRequirement, SecurityScheme};
+use utoipa::openapi::{Content, OpenApi, PathItem, Ref, ResponseBuilder, Server};
+
+use super::policy::Policy;
+use super::problem::{self, ProblemBody};
+use crate::gate::Gate;
+use crate::model::record::Outcome;
+
+const SCHEMES: [&str; 4] = ["bearer", "apiKey", "basic", "cookie"];
+
+#[derive(utoipa::OpenApi)]
+#[openapi(info(title = "Doorlatch"), components(schemas(ProblemBody, Outcome)))]
+struct Base;
+
+pub fn base() -> OpenApi {
+    <Base as utoipa::OpenApi>::openapi()
+}
+
+/// Adds what follows from the policy: its name, the credentials taken, and the errors that any route can give.
+pub fn declare(item: &mut PathItem, policy: Policy) {
+    for operation in
+        [&mut item.get, &mut item.post, &mut item.put, &mut item.patch, &mut item.delete].into_iter().flatten()
+    {
+        operation.extensions = Some(ExtensionsBuilder::new().add("x-policy", policy.name()).build());
+        if !matches!(policy, Policy::Public | Policy::SignIn) {
+            operation.security = Some(SCHEMES.map(|scheme| SecurityRequirement::new(scheme, [""; 0])).into());
+        }
+        for (status, description) in [
+            ("4XX", "Refused; `code` says why."),
+            ("503", "The database is out of reach, or too many sign-ins are waiting."),
+        ] {
+            let content = Content::new(Some(Ref::from_schema_name("Problem")));
+            let response = ResponseBuilder::new().description(description).content(problem::MEDIA_TYPE, content);
+            operation.responses.responses.insert(status.into(), response.build().into());
+        }
+    }
+}
+
+#[derive(Clone)]
+pub struct Document(Bytes);
+
+impl Document {
+    pub fn new(mut spec: OpenApi, gate: &Gate) -> Self {
+        let prefix = &gate.settings().prefix;
+        spec.paths.paths = std::mem::take(&mut spec.paths.paths)
+            .into_iter()
+            .map(|(path, item)| (format!("{prefix}{path}"), item))
+            .collect();
+        spec.servers = Some(vec![Server::new("/")]);
+        let cookie =
+            ApiKeyValue::with_description(gate.cookie_name(), "Mutations also need the `X-CSRF-Token` header.");
+        let schemes = [
+            SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer)),
+            SecurityScheme::ApiKey(ApiKey::Header(ApiKeyValue::new("X-API-Key"))),
+            SecurityScheme::Http(Http::new(HttpAuthScheme::Basic)),
+            SecurityScheme::ApiKey(ApiKey::Cookie(cookie)),
+        ];
+        spec.components.get_or_insert_default().add_security_schemes_from_iter(SCHEMES.into_iter().zip(schemes));
+        Self(spec.to_json().unwrap_or_default().into())
+    }
+}
+
+/// This description of the API.
+#[utoipa::path(get, path = "/openapi.json", responses((status = 200, description = "An OpenAPI 3.1 document.", body = Object)))]
+pub async fn document(Extension(document): Extension<Document>) -> Response {
+    ([(CONTENT_TYPE, "application/json")], document.0).into_response()
+}

@@ -1,0 +1,159 @@
+//! Setup, login, logout and tokens.
+
+use axum::Json;
+use axum::response::IntoResponse;
+use http::StatusCode;
+use http::header::SET_COOKIE;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::policy::actor;
+use super::{Reply, no_content, ok};
+use crate::engine::{FirstRun, Login, NewUser, Proof, SignedIn};
+use crate::gate::Call;
+use crate::model::error::{Code, Result};
+use crate::model::record::{SessionKind, User};
+use crate::model::role::Role;
+use crate::model::secret::Secret;
+
+#[derive(Serialize, ToSchema)]
+struct Status {
+    setup_required: bool,
+    authenticated: bool,
+}
+
+/// Whether an owner exists, and whether the caller's credential is good.
+#[utoipa::path(get, path = "/api/status", responses((status = 200, description = "The status.", body = Status)))]
+pub async fn status(call: Call) -> Reply {
+    let authenticated = call.gate.identify_own(&call.visit()?, None).await.is_ok();
+    ok(Status { setup_required: call.engine().setup_required().await?, authenticated })
+}
+
+#[derive(Serialize, ToSchema)]
+struct LoggedIn<'a> {
+    user: &'a User,
+    /// Send as `X-CSRF-Token` with every mutation that rests on the cookie.
+    csrf_token: &'a str,
+    /// The user can do nothing but enrol TOTP until they have.
+    totp_enrolment_required: bool,
+}
+
+fn logged_in(call: &Call, status: StatusCode, signed_in: &SignedIn) -> Reply {
+    let SignedIn { user, csrf_token, .. } = signed_in;
+    let body =
+        LoggedIn { user, csrf_token: csrf_token.expose(), totp_enrolment_required: call.engine().must_enrol(user) };
+    Ok((status, [(SET_COOKIE, call.gate.set_session_cookie(&call.visit()?, signed_in))], Json(body)).into_response())
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct Setup {
+    /// From the link that the server printed.
+    #[serde(default)]
+    #[schema(required)]
+    code: Secret,
+    username: String,
+    password: Secret,
+    email: Option<String>,
+}
+
+/// Make the owner, and sign in as them.
+#[utoipa::path(post, path = "/api/setup", request_body = Setup,
+    responses((status = 201, description = "Signed in; the cookie is set.", body = LoggedIn)))]
+pub async fn setup(call: Call) -> Reply {
+    let Setup { code, username, password, email } = call.json()?;
+    let first_run = call.engine().redeem_setup_code(call.client()?, code.expose(), FirstRun::UntilOwner).await?;
+    let owner = NewUser { username, email, role: Role::Owner, password: Some(password) };
+    logged_in(&call, StatusCode::CREATED, &call.engine().set_up(&first_run, owner).await?)
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct Credentials {
+    /// A username or an email.
+    username: String,
+    password: Secret,
+    /// A TOTP code or a recovery code.
+    otp: Option<Secret>,
+}
+
+async fn sign_in(call: &Call, kind: SessionKind) -> Result<SignedIn> {
+    let Credentials { username, password, otp } = call.json()?;
+    call.engine().login(call.client()?, Login { proof: Proof::Password { username, password }, otp }, kind).await
+}
+
+/// Start a cookie session.
+#[utoipa::path(post, path = "/api/login", request_body = Credentials,
+    responses((status = 200, description = "Signed in; the cookie is set.", body = LoggedIn)))]
+pub async fn login(call: Call) -> Reply {
+    logged_in(&call, StatusCode::OK, &sign_in(&call, SessionKind::Cookie).await?)
+}
+
+#[derive(Serialize, ToSchema)]
+struct Tokens<'a> {
+    access_token: &'a str,
+    refresh_token: &'a str,
+    token_type: &'a str,
+    /// Seconds until the access token expires.
+    expires_in: u64,
+}
+
+fn tokens(signed_in: &SignedIn) -> Reply {
+    ok(Tokens {
+        access_token: signed_in.token.expose(),
+        refresh_token: signed_in.refresh_token.as_ref().map_or("", Secret::expose),
+        token_type: "Bearer",
+        expires_in: signed_in.lifetime.as_secs(),
+    })
+}
+
+/// Start a token family, for a phone or a command-line tool.
+#[utoipa::path(post, path = "/api/token", request_body = Credentials,
+    responses((status = 200, description = "A JWT and a refresh token.", body = Tokens)))]
+pub async fn token(call: Call) -> Reply {
+    tokens(&sign_in(&call, SessionKind::Token).await?)
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct Refresh {
+    refresh_token: Secret,
+}
+
+/// Trade a refresh token for the next pair. Using one twice ends its family.
+#[utoipa::path(post, path = "/api/token/refresh", request_body = Refresh,
+    responses((status = 200, description = "A new JWT and a new refresh token.", body = Tokens)))]
+pub async fn refresh(call: Call) -> Reply {
+    let Refresh { refresh_token } = call.json()?;
+    tokens(&call.engine().refresh(call.client()?, &refresh_token).await?)
+}
+
+/// End the cookie session or the token family, and close its streams.
+#[utoipa::path(post, path = "/api/logout", responses((status = 204, description = "Ended.")))]
+pub async fn logout(call: Call) -> Reply {
+    let actor = actor(&call)?;
+    let identity = actor.identity().filter(|identity| identity.is_person());
+    let identity =
+        identity.ok_or_else(|| Code::Invalid.saying("A key has no session to end. Revoke the key instead."))?;
+    call.engine().logout(actor).await?;
+    let clear = matches!(identity.credential, crate::engine::Credential::Session { .. });
+    let cookie = clear.then_some([(SET_COOKIE, call.gate.clear_session_cookie(&call.visit()?))]);
+    Ok((StatusCode::NO_CONTENT, cookie, ()).into_response())
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct RedeemLink {
+    /// The `token` of an invitation or reset link.
+    token: Secret,
+    password: Secret,
+}
+
+/// Set a password with a one-time link. Sign in afterwards.
+#[utoipa::path(post, path = "/api/links/redeem", request_body = RedeemLink,
+    responses((status = 204, description = "The password is set.")))]
+pub async fn redeem_link(call: Call) -> Reply {
+    let link: RedeemLink = call.json()?;
+    call.engine().redeem_link(call.client()?, &link.token, &link.password).await?;
+    no_content()
+}

@@ -1,0 +1,130 @@
+//! Other products' auth APIs, as translations onto the engine and the gate.
+//!
+//! A dialect is one module that implements [`Dialect`] and is named in [`ALL`]. It chooses routes, field names,
+//! error text, token formats, default rules and settings. It holds no SQL, no hashing and no security logic.
+
+mod certautopilot;
+mod docsfy;
+mod mallard;
+mod milady;
+mod snippbot;
+mod vocabulary;
+
+use std::sync::Arc;
+
+use axum::response::Response;
+use axum::routing::MethodRouter;
+
+use crate::engine::Conventions;
+use crate::gate::{Gate, Profile, Visit};
+use crate::model::error::{Error, Result};
+use crate::model::secret::Secret;
+use crate::model::settings::{Settings, keys};
+
+pub const ALL: &[&dyn Dialect] =
+    &[&milady::Milady, &snippbot::Snippbot, &mallard::Mallard, &docsfy::Docsfy, &certautopilot::CertAutoPilot];
+
+pub type Routes = Vec<(&'static str, MethodRouter<Arc<Gate>>)>;
+
+pub trait Dialect: Send + Sync {
+    fn name(&self) -> &'static str;
+
+    /// The product's own names for its settings.
+    fn variables(&self) -> &'static [Variable] {
+        &[]
+    }
+
+    /// Where the product's defaults differ from Doorlatch's, by Doorlatch's setting names.
+    fn defaults(&self) -> &'static [(&'static str, &'static str)] {
+        &[]
+    }
+
+    /// Whether the product also takes its variables from `.env` in the working folder.
+    fn reads_dotenv(&self) -> bool {
+        false
+    }
+
+    fn conventions(&self, settings: &Settings) -> Conventions;
+
+    fn profile(&self, settings: &Settings) -> Profile;
+
+    /// What must hold, and what must be done, before the first request. Commands other than `serve` skip it.
+    fn startup(&self, _settings: &Settings) -> Result<Startup> {
+        Ok(Startup::default())
+    }
+
+    fn routes(&self) -> Routes;
+
+    /// The answer to a refused request. There is no `visit` for a request too malformed to have one.
+    fn refusal(&self, visit: Option<&Visit<'_>>, error: Error) -> Response;
+}
+
+#[derive(Default)]
+pub struct Startup {
+    /// A built-in owner, and the password that the environment gives them.
+    pub owner: Option<(&'static str, Secret)>,
+    /// Skipped where other nodes share the sessions.
+    pub forgets_sessions: bool,
+    /// The product has no accounts, so the setup link is only for the console.
+    pub setup_is_optional: bool,
+}
+
+pub struct Variable {
+    pub name: &'static str,
+    /// Its name in the product's TOML file.
+    pub toml: Option<&'static str>,
+    /// The Doorlatch setting that it stands for. Without one it is kept in [`Settings::dialect_values`].
+    pub sets: Option<&'static str>,
+}
+
+impl Variable {
+    const fn own(name: &'static str) -> Self {
+        Self { name, toml: None, sets: None }
+    }
+
+    const fn alias(name: &'static str, setting: &'static str) -> Self {
+        Self { name, toml: None, sets: Some(setting) }
+    }
+
+    const fn in_toml(self, name: &'static str) -> Self {
+        Self { toml: Some(name), ..self }
+    }
+
+    pub fn apply(&self, settings: &mut Settings, value: &str) -> Result<(), String> {
+        match self.sets {
+            Some(setting) => (keys::find(setting)?.set)(settings, value.trim()),
+            None => {
+                settings.dialect_values.insert(self.name, Secret::new(value));
+                Ok(())
+            }
+        }
+    }
+}
+
+/// Whether a decoded path is some spelling of a dialect's route, in which `{name}` is any one segment.
+pub fn owns(route: &str, path: &str) -> bool {
+    let mut sent = path.split('/').filter(|segment| !segment.is_empty());
+    let fits = |own: &str| sent.next().is_some_and(|sent| own.starts_with('{') || own.eq_ignore_ascii_case(sent));
+    route.split('/').skip(1).all(fits) && sent.next().is_none()
+}
+
+pub fn find(name: Option<&str>) -> Result<Option<&'static dyn Dialect>> {
+    let Some(name) = name.filter(|name| !name.is_empty() && !name.eq_ignore_ascii_case("native")) else {
+        return Ok(None);
+    };
+    ALL.iter().find(|dialect| dialect.name().eq_ignore_ascii_case(name)).map(|dialect| Some(*dialect)).ok_or_else(
+        || {
+            let known: Vec<&str> = ALL.iter().map(|dialect| dialect.name()).collect();
+            Error::config(format!("unknown dialect {name:?}; choose one of {}", known.join(", ")))
+        },
+    )
+}
+
+/// The settings to start from, before anything is configured.
+pub fn default_settings(dialect: Option<&dyn Dialect>) -> Result<Settings> {
+    let mut settings = Settings { dialect: dialect.map(|dialect| dialect.name().to_owned()), ..Settings::default() };
+    for (name, value) in dialect.map_or(&[][..], Dialect::defaults) {
+        keys::find(name).and_then(|key| (key.set)(&mut settings, value)).map_err(Error::internal)?;
+    }
+    Ok(settings)
+}

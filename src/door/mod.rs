@@ -1,0 +1,126 @@
+//! Where every request arrives, in the binary and in an embedding app alike.
+//!
+//! The door answers what is Doorlatch's own, asks the gate about the rest, and words each refusal for
+//! whoever is asking. Requests for the app and forward-auth checks pass through no router.
+
+mod forward_auth;
+mod own_routes;
+mod refusal;
+
+use std::sync::Arc;
+
+use axum::body::Body;
+use axum::response::{IntoResponse, Response};
+use http::StatusCode;
+use http::header::LOCATION;
+use http::request::Parts;
+
+pub use own_routes::Realm;
+
+use crate::console::Console;
+use crate::dialect::{self, Dialect, Startup};
+use crate::engine::{Conventions, Engine};
+use crate::gate::cors::Cors;
+use crate::gate::{Admission, Gate, Peer, Visit, headers};
+use crate::model::error::Result;
+use crate::model::path::Delivery;
+use crate::model::settings::{Settings, below};
+use crate::model::time::Clock;
+use own_routes::OwnRoutes;
+
+pub struct Door {
+    pub gate: Arc<Gate>,
+    dialect: Option<&'static dyn Dialect>,
+    console: Console,
+    routes: OwnRoutes,
+    pub setup_is_optional: bool,
+}
+
+/// What is to be done with a request.
+pub enum Step<'a> {
+    Answer(Response),
+    /// For [`Door::serve_own`], which needs the body.
+    Own(Realm, Cors),
+    ToApp(Visit<'a>, Admission, Cors),
+}
+
+/// An engine with the conventions of the configured dialect.
+pub async fn open_engine(settings: Settings, clock: Clock) -> Result<Arc<Engine>> {
+    let dialect = dialect::find(settings.dialect.as_deref())?;
+    let conventions = dialect.map_or_else(Conventions::default, |dialect| dialect.conventions(&settings));
+    Engine::open(settings, conventions, clock).await
+}
+
+impl Door {
+    pub async fn open(settings: Settings, clock: Clock) -> Result<Arc<Self>> {
+        settings.check()?;
+        let dialect = dialect::find(settings.dialect.as_deref())?;
+        let startup = dialect.map_or_else(|| Ok(Startup::default()), |dialect| dialect.startup(&settings))?;
+        let profile = dialect.map(|dialect| dialect.profile(&settings));
+        let engine = open_engine(settings, clock).await?;
+        if let Some((name, password)) = &startup.owner {
+            engine.ensure_owner(name, password).await?;
+        }
+        if startup.forgets_sessions && !engine.is_clustered() {
+            engine.end_every_session().await?;
+        }
+        engine.start_housekeeping();
+        let gate = Arc::new(Gate::new(engine, profile));
+        let console = Console::new(&gate)?;
+        let routes = OwnRoutes::new(&gate, &console, dialect);
+        Ok(Arc::new(Self { gate, dialect, console, routes, setup_is_optional: startup.setup_is_optional }))
+    }
+
+    pub fn settings(&self) -> &Settings {
+        self.gate.settings()
+    }
+
+    /// The path and query of the setup link, while there is no owner.
+    pub async fn setup_path(&self) -> Result<Option<String>> {
+        let engine = &self.gate.engine;
+        let link = || format!("{}?code={}", self.settings().own_path("/setup"), engine.setup_code().expose());
+        Ok(engine.setup_required().await?.then(link))
+    }
+
+    pub async fn receive<'a>(&self, parts: &'a Parts, peer: Peer, delivery: Delivery) -> Step<'a> {
+        let settings = self.settings();
+        // On the path as sent: Envoy appends the client's own, and its `..` must not lead to another route that says 200.
+        if let Some(proxy) = below(parts.uri.path(), &settings.prefix).and_then(forward_auth::Proxy::at) {
+            return Step::Answer(self.verify(proxy, parts, peer).await);
+        }
+        let visit = match Visit::direct(settings, parts, peer, delivery) {
+            Ok(visit) => visit,
+            Err(error) => return Step::Answer(self.refuse_unreadable(parts, peer, error)),
+        };
+        let realm = self.routes.realm_of(settings, &visit);
+        if realm != Some(Realm::Native) && self.gate.is_console_host(&visit) {
+            return Step::Answer(redirect(settings.own_path("/")));
+        }
+        let cors = match self.gate.cors(&visit, realm == Some(Realm::Native)) {
+            Ok(cors) if cors.is_preflight => {
+                return Step::Answer(with_cors(StatusCode::NO_CONTENT.into_response(), cors));
+            }
+            Ok(cors) => cors,
+            Err(error) => return Step::Answer(self.refuse(&visit, realm, error)),
+        };
+        if let Some(realm) = realm {
+            return Step::Own(realm, cors);
+        }
+        match self.gate.decide(&visit).await {
+            Ok(admission) => {
+                self.gate.engine.traffic.count_allowed();
+                Step::ToApp(visit, admission, cors)
+            }
+            Err(error) => Step::Answer(with_cors(self.refuse(&visit, None, error), cors)),
+        }
+    }
+}
+
+pub fn with_cors(mut response: Response, cors: Cors) -> Response {
+    cors.apply(response.headers_mut());
+    response
+}
+
+pub fn redirect(location: String) -> Response {
+    (StatusCode::FOUND, [(LOCATION, headers::value(location))], Body::empty()).into_response()
+}

@@ -1,0 +1,133 @@
+//! Routes that Doorlatch answers itself: everything under its prefix, and a dialect's endpoints.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::Router;
+use axum::body::Body;
+use axum::response::Response;
+use bytes::Bytes;
+use http::header::{ALLOW, CACHE_CONTROL, X_CONTENT_TYPE_OPTIONS};
+use http::request::Parts;
+use http::{HeaderValue, Request, StatusCode};
+use http_body::Body as _;
+use http_body_util::{BodyExt, LengthLimitError, Limited};
+use tower::ServiceExt;
+
+use super::{Door, with_cors};
+use crate::api;
+use crate::console::Console;
+use crate::dialect::{self, Dialect};
+use crate::gate::call::ReadBody;
+use crate::gate::cors::Cors;
+use crate::gate::{Gate, Peer, Visit};
+use crate::model::error::{Code, Error, Result};
+use crate::model::path::Delivery;
+use crate::model::settings::{Settings, below};
+
+const BODY_LIMIT: usize = 64 * 1024;
+const BODY_TIMEOUT: Duration = Duration::from_secs(10);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Realm {
+    Native,
+    Dialect,
+}
+
+pub struct OwnRoutes {
+    /// Its paths lack the prefix.
+    native: Router,
+    dialect: Router,
+    dialect_paths: Vec<&'static str>,
+}
+
+impl OwnRoutes {
+    pub fn new(gate: &Arc<Gate>, console: &Console, dialect: Option<&dyn Dialect>) -> Self {
+        let (mut router, mut dialect_paths) = (Router::new(), Vec::new());
+        for (path, handlers) in dialect.map(Dialect::routes).unwrap_or_default() {
+            dialect_paths.push(path);
+            router = router.route(path, handlers);
+        }
+        let native = api::router(gate).merge(console.router()).with_state(gate.clone());
+        Self { native, dialect: router.with_state(gate.clone()), dialect_paths }
+    }
+
+    /// Other spellings of our paths are ours too, so that none of them reaches the app's own auth code.
+    pub fn realm_of(&self, settings: &Settings, visit: &Visit<'_>) -> Option<Realm> {
+        let path = visit.path.decoded();
+        if below(path, &settings.prefix).is_some() {
+            return Some(Realm::Native);
+        }
+        self.dialect_paths.iter().any(|route| dialect::owns(route, path)).then_some(Realm::Dialect)
+    }
+}
+
+async fn read_body(body: Body) -> Result<Bytes> {
+    if body.size_hint().lower() > BODY_LIMIT as u64 {
+        return Err(Code::BodyTooLarge.into());
+    }
+    match tokio::time::timeout(BODY_TIMEOUT, Limited::new(body, BODY_LIMIT).collect()).await {
+        Ok(Ok(collected)) => Ok(collected.to_bytes()),
+        Ok(Err(cause)) if cause.is::<LengthLimitError>() => Err(Code::BodyTooLarge.into()),
+        Ok(Err(cause)) => Err(Code::Malformed.saying("The request body broke off.").because(cause.to_string())),
+        Err(_) => Err(Code::BodyTimeout.into()),
+    }
+}
+
+impl Door {
+    /// The dialect's endpoints, in axum's notation.
+    pub fn dialect_paths(&self) -> impl Iterator<Item = &'static str> {
+        self.routes.dialect_paths.iter().copied()
+    }
+
+    pub async fn serve_own(&self, mut parts: Parts, body: Body, peer: Peer, realm: Realm, cors: Cors) -> Response {
+        parts.extensions.insert(peer);
+        let mut response = match Visit::direct(self.settings(), &parts, peer, Delivery::Normalised) {
+            Ok(visit) => match self.route(&parts, &visit, body, realm).await {
+                Ok(response) => self.finish(&visit, realm, response),
+                Err(error) => self.refuse(&visit, Some(realm), error),
+            },
+            Err(error) => self.refuse_unreadable(&parts, peer, error),
+        };
+        response.headers_mut().entry(CACHE_CONTROL).or_insert(HeaderValue::from_static("no-store"));
+        response.headers_mut().insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+        with_cors(response, cors)
+    }
+
+    async fn route(&self, parts: &Parts, visit: &Visit<'_>, body: Body, realm: Realm) -> Result<Response> {
+        let target = visit.target();
+        let (router, routed) = match (realm, target.strip_prefix(&self.settings().prefix)) {
+            (Realm::Native, Some(rest)) if rest.starts_with('/') => (&self.routes.native, rest),
+            (Realm::Native, _) => return Ok(super::redirect(self.settings().own_path("/"))),
+            (Realm::Dialect, _) => (&self.routes.dialect, target.as_str()),
+        };
+        let mut request = Request::new(Body::empty());
+        (*request.method_mut(), *request.version_mut(), *request.headers_mut()) =
+            (parts.method.clone(), parts.version, parts.headers.clone());
+        *request.uri_mut() = routed.parse().map_err(|_| Code::Malformed)?;
+        let extensions = request.extensions_mut();
+        extensions.insert(axum::extract::OriginalUri(parts.uri.clone()));
+        extensions.insert(Peer::of(parts));
+        extensions.insert(ReadBody(read_body(body).await?));
+        // A task of its own runs to the end even if the client hangs up, so a failed login is always counted.
+        let Ok(response) = tokio::spawn(router.clone().oneshot(request)).await.map_err(Error::internal)?;
+        Ok(response)
+    }
+
+    /// Logs a handler's refusal, and gives a body to those that have none yet.
+    fn finish(&self, visit: &Visit<'_>, realm: Realm, mut response: Response) -> Response {
+        let error = match (response.extensions_mut().remove::<Error>(), response.status()) {
+            (Some(error), _) if realm == Realm::Native => {
+                self.record(visit, &error);
+                return response;
+            }
+            (Some(error), _) => error,
+            (None, StatusCode::NOT_FOUND) => Code::NotFound.into(),
+            (None, StatusCode::METHOD_NOT_ALLOWED) => Code::MethodNotAllowed.into(),
+            (None, _) => return response,
+        };
+        let mut worded = self.refuse(visit, Some(realm), error);
+        worded.headers_mut().extend(response.headers_mut().remove(ALLOW).map(|methods| (ALLOW, methods)));
+        worded
+    }
+}

@@ -1,0 +1,85 @@
+//! Cross-site request forgery: the checks on credentials that a browser attaches by itself.
+
+use http::header::ORIGIN;
+
+use super::headers::{SEC_FETCH_SITE, X_CSRF_TOKEN};
+use super::profile::Carrier;
+use super::{Gate, Presented, Visit, cookie};
+use crate::engine::Principal;
+use crate::model::error::{Code, Result};
+use crate::model::host::Origin;
+use crate::model::name::printable;
+use crate::model::rule::only_reads;
+
+impl Gate {
+    pub(super) fn is_listed_origin(&self, origin: &str) -> bool {
+        self.settings().allowed_origins.iter().any(|listed| listed.eq_ignore_ascii_case(origin))
+    }
+
+    pub(super) fn is_own_origin(&self, visit: &Visit<'_>, origin: &str) -> bool {
+        let Ok(origin) = origin.parse::<Origin>() else { return false };
+        // An https page of this very host means that a proxy ended TLS. An http page of it is not us.
+        let same_host = origin == Origin::new(origin.https, &visit.host)
+            && (origin.https || !visit.https || visit.host.is_loopback());
+        let is_public_url = |public: &Origin| {
+            *public == origin && (visit.host.is_internal() || visit.host.name() == public.host.name())
+        };
+        same_host || self.settings().public_url.as_ref().is_some_and(is_public_url)
+    }
+
+    /// Refuses a request that a page of another origin made, unless CORS lists that origin.
+    /// One with neither header did not come from a browser, and so is no forgery.
+    pub fn check_origin(&self, visit: &Visit<'_>) -> Result<()> {
+        let origin = visit.text(&ORIGIN);
+        let site_is_other = visit.text(&SEC_FETCH_SITE).is_some_and(|site| !matches!(site, "same-origin" | "none"));
+        let origin_is_other = origin.is_some_and(|origin| !self.is_own_origin(visit, origin));
+        if !(site_is_other || origin_is_other) || origin.is_some_and(|origin| self.is_listed_origin(origin)) {
+            return Ok(());
+        }
+        let cause = format!(
+            "a page at {} called {}; list it in cors.allowed_origins, or set --public-url if a proxy changes the Host header",
+            printable(origin.unwrap_or("another site"), 128),
+            visit.origin()
+        );
+        Err(Code::Csrf.saying("The request came from a page of another origin.").because(cause))
+    }
+
+    pub(super) fn check_csrf_token(&self, principal: &Principal, offered: Option<&str>) -> Result<()> {
+        self.check_csrf_token_of(principal.session_id().ok_or(Code::Csrf)?, offered)
+    }
+
+    fn check_csrf_token_of(&self, session_id: &str, offered: Option<&str>) -> Result<()> {
+        if offered.is_some_and(|offered| self.engine.csrf_token(session_id).matches(offered)) {
+            Ok(())
+        } else {
+            Err(Code::Csrf.into())
+        }
+    }
+
+    /// The header must equal the profile's CSRF cookie, and both must belong to this session.
+    pub fn check_double_submit(&self, visit: &Visit<'_>, session_id: &str) -> Result<()> {
+        let offered = visit.text(&X_CSRF_TOKEN);
+        let mirrored = |name: &str| cookie::all(visit.headers, name).any(|value| Some(value) == offered);
+        if !self.profile.double_submit_cookie.is_none_or(mirrored) {
+            return Err(Code::Csrf.into());
+        }
+        self.check_csrf_token_of(session_id, offered)
+    }
+
+    pub(super) fn check_browser_use(
+        &self,
+        visit: &Visit<'_>,
+        presented: &Presented<'_>,
+        overrides_method: bool,
+    ) -> Result<()> {
+        let mutates = !only_reads(visit.method) || overrides_method;
+        if presented.is_ambient() && (mutates || visit.websocket) {
+            self.check_origin(visit)?;
+        }
+        let is_dialects_cookie = matches!(presented.carrier, Carrier::Cookie(name) if *name != self.cookie_name);
+        if mutates && is_dialects_cookie && self.profile.double_submit_cookie.is_some() {
+            self.check_double_submit(visit, presented.principal.session_id().ok_or(Code::Csrf)?)?;
+        }
+        Ok(())
+    }
+}

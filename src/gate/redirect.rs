@@ -1,0 +1,59 @@
+//! The way to the login page, and back.
+
+use url::Url;
+
+use super::{Gate, Visit};
+use crate::model::host::Origin;
+
+/// A longer return address would make a header that proxies refuse; nginx allows 4 KiB by default.
+const LONGEST_NEXT: usize = 3000;
+
+impl Gate {
+    /// `public_url`, if it is another origin and a cookie set there would reach this host.
+    fn central_login(&self, visit: &Visit<'_>) -> Option<&Origin> {
+        let public = self.settings().public_url.as_ref()?;
+        let shares_cookie = public.host.name() == visit.host.name()
+            || (self.cookie_domain(visit).is_some() && !visit.host.is_internal());
+        (shares_cookie && *public != visit.origin()).then_some(public)
+    }
+
+    /// The address of `page`, such as `/login`, with a `next` that leads back to this visit.
+    /// Proxies resolve a relative address against the wrong host, so forward auth asks for an `absolute` one.
+    pub fn detour(&self, visit: &Visit<'_>, page: &str, absolute: bool) -> String {
+        let (base, next) = match self.central_login(visit) {
+            Some(public) => (public.to_string(), format!("{}{}", visit.origin(), visit.target())),
+            None if absolute => (visit.origin().to_string(), visit.target()),
+            None => (String::new(), visit.target()),
+        };
+        let query = format!("?next={}", form_urlencoded::byte_serialize(next.as_bytes()).collect::<String>());
+        format!("{base}{}{}", self.settings().own_path(page), if query.len() <= LONGEST_NEXT { &query } else { "" })
+    }
+
+    /// `next`, if it leads to this host or one that shares its login. It is parsed as a browser would parse it,
+    /// and what was parsed is what is returned.
+    pub fn safe_next(&self, visit: &Visit<'_>, next: &str) -> Option<String> {
+        if next.is_empty() || next.chars().any(char::is_control) {
+            return None;
+        }
+        let here = Url::parse(&visit.origin().to_string()).ok()?;
+        let url = here.join(next).ok()?;
+        let target = &url[url::Position::BeforePath..];
+        if !matches!(url.scheme(), "http" | "https") || !url.username().is_empty() || url.password().is_some() {
+            return None;
+        }
+        if url.origin() == here.origin() {
+            // `//host` would be read as another host once the origin is left off.
+            return (!target.starts_with("//")).then(|| target.to_owned());
+        }
+        let (origin, _) = Origin::split_url(url.as_str())?;
+        let settings = self.settings();
+        let same_host = settings.public_url.as_ref().is_some_and(|public| public.host.name() == origin.host.name());
+        (same_host || settings.cookie_domain.as_ref().is_some_and(|domain| origin.host.is_within(domain)))
+            .then(|| url.to_string())
+    }
+
+    /// The start of a link that someone will open elsewhere.
+    pub fn base_url(&self, visit: &Visit<'_>) -> String {
+        self.settings().public_url.clone().unwrap_or_else(|| visit.origin()).to_string()
+    }
+}

@@ -1,0 +1,178 @@
+//! A request as the visitor made it, whichever proxies it passed on the way.
+
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+
+use http::header::{ACCEPT, CONNECTION, HOST, SEC_WEBSOCKET_KEY, UPGRADE, USER_AGENT};
+use http::request::Parts;
+use http::{HeaderMap, HeaderName, HeaderValue, Method, Version};
+
+use super::headers::{SEC_FETCH_MODE, X_FORWARDED_FOR, X_FORWARDED_HOST, X_FORWARDED_PROTO, is_spelled, lists};
+use crate::engine::Client;
+use crate::model::error::{Code, Error, Result};
+use crate::model::host::{self, Host, Origin};
+use crate::model::path::{Delivery, RequestPath};
+use crate::model::settings::Settings;
+
+/// The other end of the connection.
+#[derive(Clone, Copy, Debug)]
+pub struct Peer {
+    pub address: IpAddr,
+    pub tls: bool,
+}
+
+impl Peer {
+    /// From the listener, or from axum in an embedding app. With neither, all callers share one address
+    /// that is neither local nor trusted.
+    pub fn of(parts: &Parts) -> Self {
+        parts.extensions.get::<Self>().copied().unwrap_or_else(|| {
+            let connected = parts.extensions.get::<axum::extract::ConnectInfo<SocketAddr>>();
+            Self { address: connected.map_or(Ipv4Addr::UNSPECIFIED.into(), |info| info.0.ip()), tls: false }
+        })
+    }
+}
+
+pub struct Visit<'a> {
+    pub method: &'a Method,
+    pub https: bool,
+    pub host: Host<'a>,
+    pub path: RequestPath<'a>,
+    pub query: Option<&'a str>,
+    pub headers: &'a HeaderMap,
+    pub client: IpAddr,
+    pub websocket: bool,
+}
+
+/// What a proxy says about a request that it wants a verdict on.
+pub struct Described<'a> {
+    pub method: &'a Method,
+    pub https: bool,
+    pub authority: &'a str,
+    pub target: &'a str,
+}
+
+/// The `Host` of a request, as sent. RFC 9112 §3.2.2 puts the request target's own authority first.
+pub fn authority(parts: &Parts) -> Result<&str> {
+    let mut hosts = parts.headers.get_all(HOST).iter();
+    match (parts.uri.authority(), hosts.next(), hosts.next()) {
+        (_, _, Some(_)) => Err(Code::Malformed.saying("The request has more than one Host header.")),
+        (Some(authority), ..) => Ok(authority.as_str()),
+        (None, Some(host), _) => Ok(host.to_str().unwrap_or_default()),
+        // HTTP/1.0 had no `Host`, and load balancers still probe that way.
+        (None, None, _) if parts.version == Version::HTTP_10 => Ok("unnamed.invalid"),
+        (None, None, _) => Ok(""),
+    }
+}
+
+/// The last item of a header that each proxy appends to: the one that the nearest proxy wrote.
+fn nearest(headers: &HeaderMap, name: HeaderName) -> Option<&str> {
+    headers.get_all(name).iter().next_back()?.to_str().unwrap_or_default().rsplit(',').next().map(str::trim)
+}
+
+impl<'a> Visit<'a> {
+    /// A request that came to Doorlatch itself.
+    pub fn direct(settings: &Settings, parts: &'a Parts, peer: Peer, delivery: Delivery) -> Result<Self> {
+        let headers = &parts.headers;
+        let from_proxy = |name: HeaderName| {
+            settings.trusted_proxies.contains(peer.address).then(|| nearest(headers, name)).flatten()
+        };
+        let sent = authority(parts)?;
+        let host = Host::parse(from_proxy(X_FORWARDED_HOST).unwrap_or(sent))?;
+        let https = from_proxy(X_FORWARDED_PROTO)
+            .and_then(host::is_https)
+            .unwrap_or_else(|| peer.tls || is_behind_https(settings, &host));
+        Ok(Self {
+            method: &parts.method,
+            https,
+            host,
+            path: RequestPath::parse(parts.uri.path(), delivery)?,
+            query: parts.uri.query(),
+            headers,
+            client: client(settings, peer, headers),
+            websocket: parts.method == Method::GET
+                && lists(headers, UPGRADE, "websocket")
+                && lists(headers, CONNECTION, "upgrade"),
+        })
+    }
+
+    /// A request that a trusted proxy asks about. The proxy will forward the path as the client sent it.
+    pub fn described(settings: &Settings, headers: &'a HeaderMap, peer: Peer, request: Described<'a>) -> Result<Self> {
+        let (path, query) =
+            request.target.split_once('?').map_or((request.target, None), |(path, query)| (path, Some(query)));
+        Ok(Self {
+            method: request.method,
+            https: request.https,
+            host: Host::parse(request.authority)?,
+            path: RequestPath::parse(path, Delivery::AsSent)?,
+            query,
+            headers,
+            client: client(settings, peer, headers),
+            // nginx drops `Upgrade` from its check, but passes the handshake's key.
+            websocket: request.method == Method::GET
+                && (headers.contains_key(SEC_WEBSOCKET_KEY) || lists(headers, UPGRADE, "websocket")),
+        })
+    }
+
+    pub fn text(&self, name: &HeaderName) -> Option<&'a str> {
+        self.headers.get(name).map(|value| std::str::from_utf8(value.as_bytes()).unwrap_or("\u{fffd}"))
+    }
+
+    pub fn origin(&self) -> Origin {
+        Origin::new(self.https, &self.host)
+    }
+
+    /// The normalised path, and the query as sent.
+    pub fn target(&self) -> String {
+        match self.query {
+            Some(query) => format!("{}?{query}", self.path.normalised()),
+            None => self.path.normalised().to_owned(),
+        }
+    }
+
+    /// Whether a person is waiting to see a page, as against a script waiting for data.
+    pub fn is_page_load(&self) -> bool {
+        let navigates = match self.text(&SEC_FETCH_MODE) {
+            Some(mode) => mode == "navigate",
+            // Browsers send no `Sec-Fetch-*` over plain http.
+            None => self.accepts_html() && !self.headers.contains_key("x-requested-with"),
+        };
+        navigates && matches!(*self.method, Method::GET | Method::HEAD) && !self.websocket
+    }
+
+    pub fn accepts_html(&self) -> bool {
+        self.text(&ACCEPT).is_some_and(|accept| accept.contains("text/html"))
+    }
+
+    pub fn is_browser(&self) -> bool {
+        self.headers.contains_key(SEC_FETCH_MODE)
+            || self.text(&USER_AGENT).is_some_and(|agent| agent.starts_with("Mozilla/"))
+    }
+
+    pub fn caller(&self) -> Client {
+        Client { address: self.client, user_agent: self.text(&USER_AGENT).map(str::to_owned) }
+    }
+
+    /// Many frameworks let a header replace the method, so the rules must hold for that method too.
+    pub(super) fn method_overrides(&self) -> Result<Vec<Method>> {
+        const NAMES: [&str; 3] = ["x-http-method-override", "x-http-method", "x-method-override"];
+        let parse = |value: &HeaderValue| Method::from_bytes(&value.as_bytes().to_ascii_uppercase());
+        let overrides =
+            self.headers.iter().filter(|(name, _)| NAMES.iter().any(|known| is_spelled(name.as_str(), known)));
+        let methods: Result<Vec<Method>, _> = overrides.map(|(_, value)| parse(value)).collect();
+        methods
+            .ok()
+            .filter(|methods| methods.len() <= NAMES.len())
+            .ok_or_else(|| Error::new(Code::Malformed, "A method override header is not one method."))
+    }
+}
+
+fn client(settings: &Settings, peer: Peer, headers: &HeaderMap) -> IpAddr {
+    settings.trusted_proxies.client(peer.address, headers.get_all(X_FORWARDED_FOR).iter().map(HeaderValue::as_bytes))
+}
+
+/// An https `public_url` speaks for its own host and for a proxy's name for us, but not for a visit by LAN address.
+fn is_behind_https(settings: &Settings, host: &Host<'_>) -> bool {
+    settings.public_url.as_ref().is_some_and(|public| {
+        let shares_login = settings.cookie_domain.as_ref().is_some_and(|domain| host.is_within(domain));
+        public.https && (public.host.name() == host.name() || host.is_internal() || shares_login)
+    })
+}
