@@ -1,0 +1,116 @@
+"""Shared by the end-to-end tests: the binary, free ports, and processes that end with their test."""
+
+import contextlib
+import json
+import os
+import re
+import signal
+import socket
+import subprocess
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pytest
+
+ROOT = Path(__file__).resolve().parent.parent
+BINARY = Path(os.environ.get("E2E_BINARY", ROOT / "target/debug/doorlatch"))
+PASSWORD = "correct horse battery"  # noqa: S105
+
+
+def free_port() -> int:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return int(probe.getsockname()[1])
+
+
+def eventually(what: str, holds: Callable[[], object], seconds: float = 60) -> None:
+    deadline = time.monotonic() + seconds
+    while not holds():
+        if time.monotonic() > deadline:
+            pytest.fail(f"gave up waiting for {what}")
+        time.sleep(0.05)
+
+
+def is_listening(port: int) -> bool:
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+class Process:
+    """A server in a process group of its own, with its output in a file."""
+
+    def __init__(self, command: Sequence[str | Path], port: int, folder: Path, env: Mapping[str, str]) -> None:
+        self.port = port
+        self.url = f"http://127.0.0.1:{port}"
+        self._log = folder / f"{Path(command[0]).name}-{port}.log"
+        with self._log.open("ab") as log:
+            self._child = subprocess.Popen(
+                command, cwd=folder, env={**os.environ, **env}, stdout=log, stderr=log, start_new_session=True
+            )
+
+    def wait_until_listening(self) -> None:
+        eventually(f"port {self.port}", lambda: is_listening(self.port) or self._child.poll() is not None)
+        assert self._child.poll() is None, self.log()
+
+    def log(self) -> str:
+        return self._log.read_text(errors="replace")
+
+    def stop(self) -> None:
+        if self._child.returncode is None:
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(self._child.pid, signal.SIGKILL)
+            self._child.wait()
+
+
+class Site:
+    """One test's folder, and everything that it started."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.processes: list[Process] = []
+        # Given to every Doorlatch command.
+        self.env: dict[str, str] = {}
+
+    def start(self, command: Sequence[str | Path], port: int, env: Mapping[str, str] | None = None) -> Process:
+        process = Process(command, port, self.folder, env or {})
+        self.processes.append(process)
+        process.wait_until_listening()
+        return process
+
+    def serve(self, *flags: str, port: int | None = None) -> Process:
+        port = port or free_port()
+        server = self.start([BINARY, "serve", "--listen", f"127.0.0.1:{port}", *flags], port, self.env)
+        eventually("Doorlatch to start", lambda: "listening on" in server.log())
+        return server
+
+    def cli(self, *args: str, stdin: str = "") -> str:
+        env = {**os.environ, **self.env}
+        done = subprocess.run(
+            [BINARY, *args], cwd=self.folder, env=env, input=stdin, capture_output=True, text=True, check=False
+        )
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    def add_user(self, name: str, role: str) -> None:
+        self.cli("user", "add", name, "--role", role, "--password-stdin", stdin=PASSWORD)
+
+    def add_key(self, role: str, *flags: str) -> dict[str, Any]:
+        key: dict[str, Any] = json.loads(self.cli("key", "create", "test", "--role", role, "--json", *flags))
+        return key
+
+
+def setup_link(server: Process) -> str:
+    pattern = re.compile(r"http\S+/setup\?code=\w+")
+    eventually("the setup link", lambda: pattern.search(server.log()))
+    return str(pattern.findall(server.log())[0])
+
+
+@pytest.fixture
+def site(tmp_path: Path) -> Iterator[Site]:
+    site = Site(tmp_path)
+    yield site
+    for process in reversed(site.processes):
+        process.stop()
+        print(process.log()[-3000:])

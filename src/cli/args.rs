@@ -1,0 +1,137 @@
+//! The commands, and the flags that stand for settings.
+
+use std::path::PathBuf;
+
+use clap::{Args, Parser, Subcommand};
+
+use super::config::Sources;
+use super::{audit, backup, explain, import, keys, projects, snippet, users};
+
+/// Logins, API keys and device pairing in front of any self-hosted app.
+#[derive(Parser)]
+#[command(name = "doorlatch", version)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+    #[command(flatten)]
+    pub shared: SharedFlags,
+    /// Print JSON, in the API's shapes
+    #[arg(long, global = true, help_heading = "Options for every command")]
+    pub json: bool,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Options for every command")]
+pub struct SharedFlags {
+    /// The folder for the database and the server secret [default: doorlatch-data]
+    #[arg(long, global = true, value_name = "DIR")]
+    pub data_dir: Option<String>,
+    /// A postgres:// or sqlite:// database to use instead
+    #[arg(long, global = true, value_name = "URL")]
+    pub database_url: Option<String>,
+    /// A TOML file of settings, rules and routes
+    #[arg(long, global = true, value_name = "FILE")]
+    pub config: Option<PathBuf>,
+    /// Speak the auth API of milady, snippbot, mallard, docsfy or certautopilot
+    #[arg(long, global = true, value_name = "NAME")]
+    pub dialect: Option<String>,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Run the gateway, or answer forward-auth checks
+    Serve(ServerFlags),
+    /// Add, list, change and remove users
+    #[command(subcommand)]
+    User(users::UserCommand),
+    /// Create, list, rotate and revoke API keys
+    #[command(subcommand)]
+    Key(keys::KeyCommand),
+    /// Add projects, and give users roles in them
+    #[command(subcommand)]
+    Project(projects::ProjectCommand),
+    /// List and end sessions
+    #[command(subcommand)]
+    Session(users::SessionCommand),
+    /// Print a code that a device can trade for a key
+    Pair(keys::PairCommand),
+    /// Read the audit log
+    Audit(audit::AuditCommand),
+    /// List and lift lockouts
+    #[command(subcommand)]
+    Lockout(audit::LockoutCommand),
+    /// Rotate the key that signs JWTs
+    #[command(subcommand)]
+    SigningKey(keys::SigningKeyCommand),
+    /// Say which rule decides a request, and why
+    Explain(explain::ExplainCommand),
+    /// Print a forward-auth config for nginx, Caddy, Traefik, HAProxy or Envoy
+    Snippet(snippet::SnippetCommand),
+    /// Take over users and keys from a file or another product, with no password reset
+    Import(import::ImportCommand),
+    /// Write a consistent copy of the database, even while serving
+    Backup(backup::BackupCommand),
+    /// Load a backup into an empty SQLite or PostgreSQL database
+    Restore(backup::RestoreCommand),
+    /// Print a completion script for a shell
+    Completions { shell: clap_complete::Shell },
+}
+
+impl Command {
+    pub fn server_flags(&self) -> Option<&ServerFlags> {
+        match self {
+            Self::Serve(flags) => Some(flags),
+            Self::Explain(command) => Some(&command.server),
+            Self::Snippet(command) => Some(&command.server),
+            _ => None,
+        }
+    }
+}
+
+#[derive(Args)]
+pub struct ServerFlags {
+    /// The address and port to listen on [default: 127.0.0.1:8480]
+    #[arg(long, value_name = "ADDRESS")]
+    listen: Option<String>,
+    /// The app to guard, such as http://127.0.0.1:3000
+    #[arg(long, value_name = "URL")]
+    upstream: Option<String>,
+    /// Guard a small built-in app
+    #[arg(long, conflicts_with = "upstream")]
+    demo: bool,
+    /// The address at which people reach Doorlatch, if a proxy stands in front
+    #[arg(long, value_name = "URL")]
+    public_url: Option<String>,
+    /// A proxy whose forwarding headers count; may be repeated
+    #[arg(long, value_name = "CIDR")]
+    trusted_proxy: Vec<String>,
+    /// A path that needs no credential, such as /health or '/static/**'; may be repeated
+    #[arg(long, value_name = "PATH")]
+    public: Vec<String>,
+    /// Serve https with this PEM certificate chain, read again when it changes
+    #[arg(long, value_name = "FILE")]
+    tls_cert: Option<String>,
+    /// The certificate's PEM private key
+    #[arg(long, value_name = "FILE")]
+    tls_key: Option<String>,
+    /// Let a dialect's open mode answer beyond localhost, with no authentication at all
+    #[arg(long)]
+    danger_allow_open: bool,
+}
+
+impl ServerFlags {
+    pub fn add_to(&self, sources: &mut Sources) {
+        let list = |items: &[String]| (!items.is_empty()).then(|| items.join(","));
+        let switch = |on: bool| on.then(|| "true".to_owned());
+        sources.flag("listen", self.listen.clone());
+        // Either flag replaces what a file or a variable says about the other.
+        sources.flag("upstream", self.upstream.clone().or(self.demo.then(String::new)));
+        sources.flag("demo", switch(self.demo).or(self.upstream.as_ref().map(|_| "false".into())));
+        sources.flag("public_url", self.public_url.clone());
+        sources.flag("trusted_proxy", list(&self.trusted_proxy));
+        sources.flag("public", list(&self.public));
+        sources.flag("tls.cert", self.tls_cert.clone());
+        sources.flag("tls.key", self.tls_key.clone());
+        sources.flag("danger_allow_open", switch(self.danger_allow_open));
+    }
+}

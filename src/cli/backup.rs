@@ -1,0 +1,23 @@
+use clap::Args;
+
+use super::output::Output;
+use crate::model::error::{Error, Result};
+use crate::model::settings::Settings;
+
+#[derive(Args)]
+pub struct BackupCommand {}
+
+impl BackupCommand {
+    pub(super) async fn run(self, _: Settings, _: Output) -> Result<()> {
+        Err(Error::config("this command is not available"))
+    }
+}
+
+#[derive(Args)]
+pub struct RestoreCommand {}
+
+impl RestoreCommand {
+    pub(super) async fn run(self, _: Settings, _: Output) -> Result<()> {
+        Err(Error::config("this command is not available"))
+    }
+}

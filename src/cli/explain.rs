@@ -1,0 +1,161 @@
+//! `doorlatch explain`: which rule decides a request, by the same rules and role check as the gate.
+
+use clap::Args;
+use http::Method;
+use serde::Serialize;
+
+use super::Context;
+use super::args::ServerFlags;
+use super::output::Output;
+use crate::dialect;
+use crate::gate::check_roles;
+use crate::model::error::{Error, Result};
+use crate::model::host::{Host, Origin};
+use crate::model::path::{Delivery, RequestPath};
+use crate::model::record::User;
+use crate::model::role::Role;
+use crate::model::rule::{Demand, Demands, Rules, Target};
+use crate::model::settings::{Settings, below};
+
+#[derive(Args)]
+pub struct ExplainCommand {
+    method: String,
+    /// A whole URL, or only a path. A ws:// URL stands for a WebSocket
+    url: String,
+    /// Also say whether this user would get through
+    #[arg(long)]
+    user: Option<String>,
+    #[command(flatten)]
+    pub server: ServerFlags,
+}
+
+#[derive(Serialize)]
+struct Explanation {
+    /// As the app receives it.
+    path: String,
+    allowed: bool,
+    reason: String,
+    /// One for each way in which an app might read the request. All must be met.
+    decided_by: Vec<Decider>,
+}
+
+#[derive(Serialize)]
+struct Decider {
+    rule: String,
+    /// Null where the path is public.
+    role: Option<Role>,
+    project: Option<String>,
+}
+
+impl From<&Demand<'_>> for Decider {
+    fn from(demand: &Demand<'_>) -> Self {
+        let default = || "the default (no rule matches: viewer to read, operator to write or open a WebSocket)".into();
+        Self {
+            rule: demand.rule.map_or_else(default, ToString::to_string),
+            role: demand.role,
+            project: demand.project.map(str::to_owned),
+        }
+    }
+}
+
+fn verdict(demands: &Demands<'_>, caller: Option<&(User, bool)>) -> (bool, String) {
+    match caller {
+        _ if demands.is_public() => (true, "the path is public".into()),
+        None => (false, "the request has no credential; add --user to try one".into()),
+        Some((user, _)) if user.disabled => (false, format!("{} is disabled", user.username)),
+        Some((user, true)) => (false, format!("{} must first enrol TOTP", user.username)),
+        Some((user, false)) => match check_roles(&user.roles(), demands) {
+            Ok(()) => (
+                true,
+                format!("{} has the role {} there", user.username, user.roles().within(demands.standard.project)),
+            ),
+            Err(error) => (false, error.cause().to_owned()),
+        },
+    }
+}
+
+impl ExplainCommand {
+    pub(super) async fn run(self, settings: Settings, out: Output) -> Result<()> {
+        match &self.user {
+            None => self.explain(&settings, None, out),
+            Some(name) => {
+                Context::with(settings, out, async |Context { engine, actor, .. }| {
+                    let user = engine.user(actor, name).await?;
+                    let must_enrol = engine.must_enrol(&user);
+                    self.explain(&engine.settings, Some(&(user, must_enrol)), out)
+                })
+                .await
+            }
+        }
+    }
+
+    fn explain(&self, settings: &Settings, caller: Option<&(User, bool)>, out: Output) -> Result<()> {
+        let method: Method = self
+            .method
+            .to_uppercase()
+            .parse()
+            .map_err(|_| Error::config(format!("{:?} is not an HTTP method", self.method)))?;
+        let (host, target) = match Origin::split_url(&self.url) {
+            Some((origin, target)) => (origin.host, target),
+            None if self.url.starts_with('/') => {
+                (settings.public_url.clone().map_or(Host::parse("localhost")?, |url| url.host), self.url.as_str())
+            }
+            None => {
+                return Err(Error::config(format!(
+                    "{:?} is not a URL like https://app.example.com/path, nor a path",
+                    self.url
+                )));
+            }
+        };
+        let raw = target.split(['?', '#']).next().filter(|path| !path.is_empty()).unwrap_or("/");
+        let explanation = match RequestPath::parse(raw, Delivery::Normalised) {
+            Ok(path) => {
+                let target = Target {
+                    method: &method,
+                    overrides: &[],
+                    host: &host,
+                    path: &path,
+                    websocket: self.url.starts_with("ws"),
+                };
+                judge(settings, &target, caller)?
+            }
+            Err(error) => {
+                Explanation { path: raw.to_owned(), allowed: false, reason: error.to_string(), decided_by: Vec::new() }
+            }
+        };
+        out.show(&explanation, || {
+            let mut lines = vec![format!("{method} {}", explanation.path)];
+            lines.extend(explanation.decided_by.iter().map(|Decider { rule, role, project }| {
+                let need = role.map_or_else(|| "makes it public".into(), |role| format!("needs {role}"));
+                format!(
+                    "  {rule} {need}{}",
+                    project.as_ref().map(|id| format!(" in the project {id}")).unwrap_or_default()
+                )
+            }));
+            lines.push(format!("{}: {}", if explanation.allowed { "Allowed" } else { "Denied" }, explanation.reason));
+            lines.join("\n")
+        })
+    }
+}
+
+fn judge(settings: &Settings, target: &Target<'_>, caller: Option<&(User, bool)>) -> Result<Explanation> {
+    let path = target.path.normalised().to_owned();
+    let dialect = dialect::find(settings.dialect.as_deref())?;
+    let is_dialects = dialect
+        .is_some_and(|dialect| dialect.routes().iter().any(|(route, _)| dialect::owns(route, target.path.decoded())));
+    if is_dialects || below(target.path.decoded(), &settings.prefix).is_some() {
+        let reason = "Doorlatch answers this path itself, by the route's own policy; rules do not apply and the app never sees it".into();
+        return Ok(Explanation { path, allowed: true, reason, decided_by: Vec::new() });
+    }
+    let profile = dialect.map(|dialect| dialect.profile(settings)).unwrap_or_default();
+    let rules = Rules::new(&settings.rules, &settings.public, &profile.rules);
+    let demands = rules.demands(target);
+    let (allowed, mut reason) = verdict(&demands, caller);
+    if target.path.is_ambiguous() {
+        reason += ". Apps could read this path in more than one way, so no public rule applies to it";
+    }
+    if profile.open != crate::gate::profile::OpenMode::Never {
+        reason += ". While this dialect has no token or password, open mode lets every request through";
+    }
+    Ok(Explanation { path, allowed, reason, decided_by: demands.iter().map(Decider::from).collect() })
+}

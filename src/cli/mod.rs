@@ -1,0 +1,107 @@
+//! The command line.
+
+mod args;
+mod audit;
+mod backup;
+mod config;
+mod explain;
+mod import;
+mod keys;
+mod output;
+mod projects;
+mod serve;
+mod snippet;
+mod users;
+
+use std::process::ExitCode;
+use std::sync::Arc;
+
+use clap::{CommandFactory, Parser};
+
+use crate::door;
+use crate::engine::{Actor, Engine};
+use crate::model::error::{Error, Result};
+use crate::model::settings::Settings;
+use crate::model::time::Clock;
+use args::{Cli, Command};
+use output::Output;
+
+/// What a command that works on the database needs.
+struct Context {
+    engine: Arc<Engine>,
+    actor: Actor,
+    out: Output,
+}
+
+/// The whole of the `doorlatch` binary.
+pub fn main() -> ExitCode {
+    let cli = Cli::parse();
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(Error::internal);
+    let outcome = runtime.and_then(|runtime| {
+        let outcome = runtime.block_on(Box::pin(run(cli)));
+        runtime.shutdown_background();
+        outcome
+    });
+    outcome.map_or_else(
+        |error| {
+            output::note(&format!("error: {error}"));
+            ExitCode::FAILURE
+        },
+        |()| ExitCode::SUCCESS,
+    )
+}
+
+async fn run(cli: Cli) -> Result<()> {
+    let out = Output { json: cli.json };
+    let mut sources = config::Sources::new(&cli.shared);
+    if let Some(flags) = cli.command.server_flags() {
+        flags.add_to(&mut sources);
+    }
+    match cli.command {
+        Command::Serve(_) => serve::run(sources).await,
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "doorlatch", &mut script);
+            output::print(String::from_utf8_lossy(&script).trim_end())
+        }
+        Command::Explain(command) => command.run(sources.load()?, out).await,
+        Command::Snippet(command) => command.run(sources.load()?, out).await,
+        Command::Import(command) => command.run(sources.load()?, out).await,
+        Command::Backup(command) => command.run(sources.load()?, out).await,
+        Command::Restore(command) => command.run(sources.load()?, out).await,
+        Command::User(command) => Context::with(sources.load()?, out, async |context| command.run(context).await).await,
+        Command::Session(command) => {
+            Context::with(sources.load()?, out, async |context| command.run(context).await).await
+        }
+        Command::Key(command) => Context::with(sources.load()?, out, async |context| command.run(context).await).await,
+        Command::Pair(command) => Context::with(sources.load()?, out, async |context| command.run(context).await).await,
+        Command::SigningKey(command) => {
+            Context::with(sources.load()?, out, async |context| command.run(context).await).await
+        }
+        Command::Project(command) => {
+            Context::with(sources.load()?, out, async |context| command.run(context).await).await
+        }
+        Command::Audit(command) => {
+            Context::with(sources.load()?, out, async |context| command.run(context).await).await
+        }
+        Command::Lockout(command) => {
+            Context::with(sources.load()?, out, async |context| command.run(context).await).await
+        }
+    }
+}
+
+impl Context {
+    async fn with(settings: Settings, out: Output, work: impl AsyncFnOnce(&Self) -> Result<()>) -> Result<()> {
+        // Run from the wrong folder, a command would quietly work on a database that no server reads.
+        if settings.database_url.is_none() && !settings.data_dir.exists() {
+            output::note(&format!(
+                "note: starting a new data folder at {}; --data-dir names another",
+                settings.data_dir.display()
+            ));
+        }
+        let context = Self { engine: door::open_engine(settings, Clock::default()).await?, actor: Actor::cli(), out };
+        let outcome = work(&context).await;
+        context.engine.close().await;
+        outcome
+    }
+}

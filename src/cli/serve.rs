@@ -1,0 +1,160 @@
+//! `doorlatch serve`: start, reload on SIGHUP, drain on SIGTERM.
+
+use std::net::SocketAddr;
+
+use tokio::signal::unix::{SignalKind, signal};
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::prelude::*;
+
+use super::config::Sources;
+use super::output::note;
+use crate::door::Door;
+use crate::model::error::{Error, Result};
+use crate::model::host::Origin;
+use crate::model::settings::Settings;
+use crate::model::time::Clock;
+use crate::server::{self, Server, demo};
+
+pub async fn run(sources: Sources) -> Result<()> {
+    let mut settings = sources.load()?;
+    start_logging(&settings);
+    let [hangup, terminate, interrupt] = [SignalKind::hangup(), SignalKind::terminate(), SignalKind::interrupt()]
+        .map(|kind| signal(kind).map_err(Error::internal));
+    let (mut hangup, mut terminate, mut interrupt) = (hangup?, terminate?, interrupt?);
+    let listener = server::bind(settings.listen)?;
+    let address = listener.local_addr().map_err(Error::internal)?;
+    let demo = if settings.demo { Some(demo::start(settings.prefix.clone()).await?) } else { None };
+    settings.upstream = demo.clone().or(settings.upstream);
+    refuse_loop(&settings, address)?;
+
+    let door = Door::open(Settings { demo: false, ..settings }, Clock::default()).await?;
+    check_open_mode(&door, address).await?;
+    let server = Server::start(door.clone())?;
+    announce(&door, address).await?;
+    let mut stop = async || tokio::select! { _ = terminate.recv() => {}, _ = interrupt.recv() => {} };
+    let reloading = async {
+        while hangup.recv().await.is_some() {
+            match reload(&sources, &server, door.settings(), demo.as_ref(), address) {
+                Ok(()) => tracing::info!("reloaded the rules and upstreams"),
+                Err(error) => tracing::error!(cause = error.cause(), "keeping the old configuration"),
+            }
+        }
+    };
+    tokio::select! {
+        () = server.accept(listener) => {}
+        () = reloading => {}
+        () = stop() => {}
+    }
+    tracing::info!("finishing the requests under way, then stopping");
+    tokio::select! {
+        () = server.drain() => {}
+        () = stop() => {}
+    }
+    door.gate.engine.close().await;
+    Ok(())
+}
+
+fn start_logging(settings: &Settings) {
+    // Other crates stay at `warn`: at `debug` they print SQL and headers.
+    let filter = Targets::new()
+        .with_target("doorlatch", settings.log_level)
+        .with_target("sqlx", tracing::Level::ERROR)
+        .with_default(tracing::Level::WARN);
+    let lines =
+        tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_target(false).log_internal_errors(false);
+    let lines = if settings.log_json { lines.json().flatten_event(true).boxed() } else { lines.boxed() };
+    let _ = tracing_subscriber::registry().with(lines.with_filter(filter)).try_init();
+}
+
+fn refuse_loop(settings: &Settings, address: SocketAddr) -> Result<()> {
+    let is_self = |upstream: &&Origin| {
+        let same_address = upstream
+            .host
+            .address()
+            .map_or(upstream.host.is_loopback() && address.ip().is_loopback(), |ip| ip == address.ip());
+        upstream.port() == address.port()
+            && (same_address || (address.ip().is_unspecified() && upstream.host.is_loopback()))
+    };
+    match settings.upstream.iter().chain(settings.routes.iter().map(|route| &route.upstream)).find(is_self) {
+        Some(upstream) => {
+            Err(Error::config(format!("the upstream {upstream} is Doorlatch's own address; give the app's")))
+        }
+        None => Ok(()),
+    }
+}
+
+async fn check_open_mode(door: &Door, address: SocketAddr) -> Result<()> {
+    if !door.gate.is_open().await? {
+        return Ok(());
+    }
+    if !address.ip().to_canonical().is_loopback() && !door.settings().danger_allow_open {
+        return Err(Error::config(format!(
+            "this dialect has no token or password yet, so the app would be open to everyone who can reach {address}; \
+             set one, listen on 127.0.0.1, or pass --danger-allow-open"
+        )));
+    }
+    tracing::warn!("open mode: no token or password is set, so every request reaches the app without authentication");
+    Ok(())
+}
+
+async fn announce(door: &Door, address: SocketAddr) -> Result<()> {
+    let settings = door.settings();
+    let scheme = if settings.tls_cert.is_some() { "https" } else { "http" };
+    let upstream = settings.upstream.as_ref().map(ToString::to_string);
+    tracing::info!(upstream, dialect = settings.dialect, "listening on {scheme}://{address}");
+    if settings.upstream.is_none() && settings.routes.is_empty() && settings.trusted_proxies.0.is_empty() {
+        tracing::warn!("nothing is guarded yet: give --upstream or --demo, or --trusted-proxy for forward auth");
+    }
+    let base = settings.browser_url(address);
+    let (text, link) = match door.setup_path().await? {
+        Some(path) if door.setup_is_optional => {
+            ("To use the console, make an owner with this link:", format!("{base}{path}"))
+        }
+        Some(path) => ("There is no owner yet. Open this link to make one:", format!("{base}{path}")),
+        None => return Ok(()),
+    };
+    // Whatever the log level, since there is no other way in. As JSON, every line stays JSON.
+    note(&if settings.log_json {
+        serde_json::json!({ "level": "WARN", "message": text, "link": link }).to_string()
+    } else {
+        format!("\n{text}\n\n  {link}\n")
+    });
+    Ok(())
+}
+
+fn reload(
+    sources: &Sources,
+    server: &Server,
+    running: &Settings,
+    demo: Option<&Origin>,
+    address: SocketAddr,
+) -> Result<()> {
+    let mut fresh = sources.load()?;
+    if fresh.demo {
+        fresh.upstream = demo.cloned();
+    }
+    refuse_loop(&fresh, address)?;
+    server.reload(&fresh)?;
+    let fixed = |settings: &Settings| {
+        let Settings { rules, routes, public, upstream, demo, upstream_ca, preserve_host, connect_timeout, .. } =
+            Settings::default();
+        format!(
+            "{:?}",
+            Settings {
+                rules,
+                routes,
+                public,
+                upstream,
+                demo,
+                upstream_ca,
+                preserve_host,
+                connect_timeout,
+                ..settings.clone()
+            }
+        )
+    };
+    if fixed(&fresh) != fixed(running) {
+        tracing::warn!("settings other than rules and upstreams have changed; they need a restart");
+    }
+    Ok(())
+}

@@ -1,0 +1,277 @@
+//! `doorlatch user` and `doorlatch session`.
+
+use std::io::{IsTerminal, Read};
+
+use clap::Subcommand;
+
+use super::Context;
+use super::output::{PageFlags, or_dash};
+use crate::api::CreatedLink;
+use crate::engine::{IssuedLink, NewUser, UserChange};
+use crate::model::error::{Error, Result};
+use crate::model::record::{SessionFilter, User};
+use crate::model::role::Role;
+use crate::model::secret::Secret;
+use crate::model::{name, text};
+
+#[derive(Subcommand)]
+pub enum UserCommand {
+    /// Add a user. The first owner also completes setup
+    Add {
+        name: String,
+        /// viewer, operator, admin, owner, or none for someone who only has project roles
+        #[arg(long)]
+        role: Role,
+        #[arg(long)]
+        email: Option<String>,
+        /// Read the password from standard input instead of asking for it
+        #[arg(long)]
+        password_stdin: bool,
+    },
+    /// Add a user, and print a one-time link with which they set their password
+    Invite {
+        name: String,
+        #[arg(long)]
+        role: Role,
+        #[arg(long)]
+        email: Option<String>,
+    },
+    /// List users
+    List {
+        /// Part of a username or an email
+        #[arg(long)]
+        search: Option<String>,
+        #[command(flatten)]
+        page: PageFlags,
+    },
+    /// Set a new password and end the user's sessions. This recovers a lost owner password
+    Passwd {
+        name: String,
+        /// Read the password from standard input instead of asking for it
+        #[arg(long)]
+        password_stdin: bool,
+    },
+    /// Print a one-time link with which the user sets a new password
+    Link { name: String },
+    /// Change a user's instance role
+    Role { name: String, role: Role },
+    /// Set a user's email, or with "" remove it
+    Email { name: String, email: String },
+    /// Show or change a user's preferences
+    Profile {
+        name: String,
+        #[arg(long)]
+        timezone: Option<String>,
+        #[arg(long)]
+        language: Option<String>,
+        /// Set a notification switch, as in email=off; may be repeated
+        #[arg(long, value_name = "NAME=on|off", value_parser = switch)]
+        notify: Vec<(String, bool)>,
+    },
+    /// End a user's sessions and suspend their keys
+    Disable { name: String },
+    /// Let a disabled user in again
+    Enable { name: String },
+    /// Remove a user with their sessions, keys and grants
+    Remove { name: String },
+    /// Turn TOTP off for a user who has lost their authenticator
+    ResetTotp { name: String },
+}
+
+fn switch(text: &str) -> Result<(String, bool), String> {
+    let (name, state) = text.split_once('=').ok_or("write it as NAME=on or NAME=off")?;
+    Ok((name.to_owned(), crate::model::settings::keys::boolean(state)?))
+}
+
+fn read_password(from_stdin: bool) -> Result<Secret> {
+    let unreadable = |cause: String| Error::config(format!("cannot read the password: {cause}"));
+    if from_stdin {
+        let mut bytes = zeroize::Zeroizing::new(Vec::new());
+        std::io::stdin().take(1 << 16).read_to_end(&mut bytes).map_err(|cause| unreadable(cause.to_string()))?;
+        let typed = Secret::new(text::decode(&bytes).map_err(unreadable)?);
+        let password = typed.expose().trim_end_matches('\n');
+        return if password.contains('\n') {
+            Err(unreadable("standard input has more than one line".into()))
+        } else {
+            Ok(Secret::new(password))
+        };
+    }
+    if !std::io::stdin().is_terminal() {
+        return Err(unreadable("there is no terminal to ask at; pipe it in with --password-stdin".into()));
+    }
+    let ask = |prompt: &str| {
+        rpassword::prompt_password(prompt).map(Secret::new).map_err(|cause| unreadable(cause.to_string()))
+    };
+    let password = ask("Password: ")?;
+    name::check_new_password("password", &password)?;
+    if password.matches(ask("Again: ")?.expose()) {
+        Ok(password)
+    } else {
+        Err(Error::config("the two passwords differ; nothing was changed"))
+    }
+}
+
+fn user_row(user: &User) -> [String; 7] {
+    let projects: Vec<String> = user.projects.iter().map(|grant| format!("{}:{}", grant.id, grant.role)).collect();
+    [
+        user.username.clone(),
+        user.role.to_string(),
+        or_dash(user.email.as_ref()),
+        or_dash(Some(projects.join(" ")).filter(|list| !list.is_empty())),
+        if user.totp_enabled { "on" } else { "off" }.into(),
+        if user.disabled { "disabled" } else { "active" }.into(),
+        or_dash(user.last_login_at),
+    ]
+}
+
+fn show_link(context: &Context, link: &IssuedLink) -> Result<()> {
+    let settings = &context.engine.settings;
+    let created = CreatedLink::new(&settings.browser_url(settings.listen), link);
+    context.out.show_secret(
+        &created,
+        &format!("Send this link to {}. It works once, until {}.", link.user.username, link.expires_at),
+        &created.url,
+    )
+}
+
+impl UserCommand {
+    pub(super) async fn run(self, context: &Context) -> Result<()> {
+        let Context { engine, actor, out } = context;
+        let change = async |name: &str, change: UserChange| engine.change_user(actor, name, change).await;
+        let unchanged = UserChange::default();
+        let (user, what) = match self {
+            Self::Add { name, role, email, password_stdin } => {
+                let password = Some(read_password(password_stdin)?);
+                (
+                    engine.add_user(actor, NewUser { username: name, email, role, password }).await?,
+                    format!("was added as {role}"),
+                )
+            }
+            Self::Passwd { name, password_stdin } => {
+                engine.user(actor, &name).await?;
+                let password = Some(read_password(password_stdin)?);
+                (
+                    change(&name, UserChange { password, ..unchanged }).await?,
+                    "has a new password and was signed out".into(),
+                )
+            }
+            Self::Role { name, role } => {
+                (change(&name, UserChange { role: Some(role), ..unchanged }).await?, format!("is now {role}"))
+            }
+            Self::Email { name, email } => {
+                (change(&name, UserChange { email: Some(email), ..unchanged }).await?, "was updated".into())
+            }
+            Self::Disable { name } => {
+                (change(&name, UserChange { disabled: Some(true), ..unchanged }).await?, "is disabled".into())
+            }
+            Self::Enable { name } => {
+                (change(&name, UserChange { disabled: Some(false), ..unchanged }).await?, "is enabled".into())
+            }
+            Self::Remove { name } => (engine.remove_user(actor, &name).await?, "was removed".into()),
+            Self::ResetTotp { name } => {
+                (engine.reset_totp(actor, &name).await?, "no longer has TOTP and was signed out".into())
+            }
+            Self::Invite { name, role, email } => {
+                return show_link(
+                    context,
+                    &engine.invite(actor, NewUser { username: name, email, role, password: None }).await?,
+                );
+            }
+            Self::Link { name } => return show_link(context, &engine.create_link(actor, &name).await?),
+            Self::List { search, page } => {
+                let users = engine.users(actor, search.as_deref(), page.paging()?).await?;
+                let header = ["USERNAME", "ROLE", "EMAIL", "PROJECTS", "TOTP", "STATE", "LAST LOGIN"];
+                return out.list(
+                    &users,
+                    "No users. Add one with `doorlatch user add NAME --role owner`.",
+                    header,
+                    user_row,
+                );
+            }
+            Self::Profile { name, timezone, language, notify } => {
+                let user = engine.user(actor, &name).await?;
+                let before = engine.profile(Some(&user.id)).await?;
+                let mut profile = before.clone();
+                profile.timezone = timezone.unwrap_or(profile.timezone);
+                profile.language = language.unwrap_or(profile.language);
+                profile.notifications.extend(notify);
+                if profile != before {
+                    engine.set_profile(actor, &user.id, &profile).await?;
+                }
+                let switches = profile
+                    .notifications
+                    .iter()
+                    .map(|(name, on)| [format!("notify {name}"), if *on { "on" } else { "off" }.into()]);
+                let rows =
+                    [["timezone".into(), profile.timezone.clone()], ["language".into(), profile.language.clone()]]
+                        .into_iter()
+                        .chain(switches);
+                return out.show(&profile, || super::output::table(["PREFERENCE", "VALUE"], rows));
+            }
+        };
+        out.show(&user, || format!("{} {what}.", user.username))
+    }
+}
+
+#[derive(Subcommand)]
+pub enum SessionCommand {
+    /// List live sessions and token families
+    List {
+        #[arg(long)]
+        user: Option<String>,
+        #[command(flatten)]
+        page: PageFlags,
+    },
+    /// End one session, or all of a user's
+    #[command(alias = "revoke")]
+    End {
+        #[arg(required_unless_present = "user", conflicts_with = "user")]
+        id: Option<String>,
+        #[arg(long)]
+        user: Option<String>,
+    },
+}
+
+impl Context {
+    pub(super) async fn user_id(&self, name: Option<String>) -> Result<Option<String>> {
+        match name {
+            Some(name) => Ok(Some(self.engine.user(&self.actor, &name).await?.id)),
+            None => Ok(None),
+        }
+    }
+}
+
+impl SessionCommand {
+    pub(super) async fn run(self, context: &Context) -> Result<()> {
+        let Context { engine, actor, out } = context;
+        match self {
+            Self::List { user, page } => {
+                let filter = SessionFilter { user_id: context.user_id(user).await?, search: None };
+                let header = ["ID", "USER", "KIND", "ADDRESS", "LAST USED", "EXPIRES"];
+                out.list(
+                    &engine.sessions(actor, filter, page.paging()?).await?,
+                    "Nobody is signed in.",
+                    header,
+                    |session| {
+                        let (address, last_used) = (or_dash(session.address.as_ref()), or_dash(session.last_used_at));
+                        [
+                            session.id.clone(),
+                            session.username.clone(),
+                            session.kind.as_str().into(),
+                            address,
+                            last_used,
+                            session.expires_at.to_string(),
+                        ]
+                    },
+                )
+            }
+            Self::End { id: Some(id), .. } => {
+                engine.end_session(actor, &id).await.and_then(|()| out.done("The session has ended."))
+            }
+            Self::End { user, .. } => engine
+                .end_sessions_of(actor, &user.unwrap_or_default())
+                .await
+                .and_then(|()| out.done("The sessions have ended.")),
+        }
+    }
+}

@@ -1,0 +1,64 @@
+//! The public Rust API: Doorlatch inside an axum app.
+
+mod builder;
+mod layer;
+mod principal;
+
+use std::sync::Arc;
+
+use axum::Router;
+use axum::response::IntoResponse;
+use axum::routing::any_service;
+use tower::Layer;
+
+pub use builder::{Builder, Rule};
+pub use layer::{Guard, GuardLayer};
+pub use principal::Principal;
+
+use crate::door::Door;
+use crate::model::error::{Code, Error};
+
+/// One instance, with its own database, settings and cookie. Clones share it.
+#[derive(Clone)]
+pub struct Doorlatch {
+    door: Arc<Door>,
+}
+
+impl Doorlatch {
+    /// Starts configuring an instance. Nothing is read from the environment.
+    pub fn builder() -> Builder {
+        Builder::default()
+    }
+
+    /// Setup, login, the API and the console under `/_latch/`, and the dialect's endpoints if there is one.
+    /// Merge it at the root of the app.
+    pub fn router<S: Clone + Send + Sync + 'static>(&self) -> Router<S> {
+        // The guard answers these paths itself, so nothing gets as far as this service.
+        let unreached =
+            tower::service_fn(async |_| Ok::<_, std::convert::Infallible>(Error::from(Code::NotFound).into_response()));
+        let own = any_service(self.layer().layer(unreached));
+        let prefixed = ["", "/", "/{*rest}"].map(|route| self.door.settings().own_path(route));
+        let paths = prefixed.iter().map(String::as_str).chain(self.door.dialect_paths().map(|path| -> &str { path }));
+        paths.fold(Router::new(), |router, path| router.route(path, own.clone()))
+    }
+
+    /// Guards the routes that it is applied to, with the same verdicts as the gateway.
+    ///
+    /// Serve the app with `into_make_service_with_connect_info::<SocketAddr>()`. Without that, all callers
+    /// share one lockout and none counts as a trusted proxy.
+    pub fn layer(&self) -> GuardLayer {
+        GuardLayer { door: self.door.clone() }
+    }
+
+    /// The path and query of the one-time setup link, or `None` once there is an owner.
+    /// Show it only to whoever runs the server.
+    pub async fn setup_path(&self) -> Result<Option<String>, Error> {
+        self.door.setup_path().await
+    }
+}
+
+impl std::fmt::Debug for Doorlatch {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Doorlatch").finish_non_exhaustive()
+    }
+}

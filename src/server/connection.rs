@@ -1,0 +1,143 @@
+//! One client connection: TLS, the choice of HTTP version, and the limits on both.
+
+use std::convert::Infallible;
+use std::net::SocketAddr;
+use std::pin::pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
+
+use axum::response::Response;
+use hyper::body::Incoming;
+use hyper::server::conn::{http1, http2};
+use hyper::service::{Service, service_fn};
+use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
+use tokio::net::TcpStream;
+use tokio::time::{Instant, sleep, sleep_until};
+use tokio_rustls::TlsAcceptor;
+
+use super::gateway::Gateway;
+use super::registry::Entry;
+use crate::gate::Peer;
+use crate::proxy::upstream::Socket;
+
+const HEADER_LIMIT: usize = 64 * 1024;
+const HEADER_TIMEOUT: Duration = Duration::from_secs(10);
+
+/// An HTTP/2 connection that starts no request for this long is told to finish those that it has.
+const HTTP2_IDLE: Duration = Duration::from_secs(60);
+
+struct Client {
+    gateway: Arc<Gateway>,
+    peer: Peer,
+    entry: Entry,
+    requests: AtomicU64,
+    /// The handshake and the first request's headers share one limit.
+    deadline: Instant,
+}
+
+pub async fn serve(
+    socket: std::net::TcpStream,
+    address: SocketAddr,
+    tls: Option<TlsAcceptor>,
+    gateway: Arc<Gateway>,
+    entry: Entry,
+) {
+    let Ok(socket) = TcpStream::from_std(socket) else { return };
+    let peer = Peer { address: address.ip().to_canonical(), tls: tls.is_some() };
+    let client = Arc::new(Client {
+        gateway,
+        peer,
+        entry,
+        requests: AtomicU64::new(0),
+        deadline: Instant::now() + HEADER_TIMEOUT,
+    });
+    match tls {
+        Some(tls) => Box::pin(client.serve_tls(socket, tls)).await,
+        None => {
+            // HTTP/2 without TLS opens with `PRI` (RFC 9113 §3.4), which starts no HTTP/1 method.
+            let mut start = [0; 3];
+            if let Some(Ok(1..)) = client.in_time(socket.peek(&mut start)).await {
+                client.speak(socket, &start == b"PRI").await;
+            }
+        }
+    }
+}
+
+impl Client {
+    async fn in_time<T>(&self, work: impl Future<Output = T>) -> Option<T> {
+        tokio::select! {
+            biased;
+            done = work => Some(done),
+            () = sleep_until(self.deadline) => None,
+            () = self.entry.asked_to_end.notified() => None,
+        }
+    }
+
+    async fn serve_tls(self: &Arc<Self>, socket: TcpStream, tls: TlsAcceptor) {
+        if let Some(Ok(stream)) = self.in_time(tls.accept(socket)).await {
+            let is_http2 = stream.get_ref().1.alpn_protocol() == Some(b"h2");
+            self.speak(Box::new(stream), is_http2).await;
+        }
+    }
+
+    async fn speak(self: &Arc<Self>, socket: impl Socket + 'static, is_http2: bool) {
+        if is_http2 { Box::pin(self.http2(Box::new(socket))).await } else { Box::pin(self.http1(socket)).await }
+    }
+
+    fn service(
+        self: &Arc<Self>,
+    ) -> impl Service<http::Request<Incoming>, Response = Response, Error = Infallible, Future: Send + 'static> + use<>
+    {
+        let client = self.clone();
+        service_fn(move |request| {
+            if client.requests.fetch_add(1, Ordering::Relaxed) == 0 {
+                client.entry.note_first_request();
+            }
+            let client = client.clone();
+            async move { Ok(client.gateway.handle(request, client.peer).await) }
+        })
+    }
+
+    fn requests(&self) -> u64 {
+        self.requests.load(Ordering::Relaxed)
+    }
+
+    async fn http1(self: &Arc<Self>, socket: impl Socket + 'static) {
+        let mut builder = http1::Builder::new();
+        builder.timer(TokioTimer::new()).header_read_timeout(HEADER_TIMEOUT).max_header_size(HEADER_LIMIT);
+        let mut connection = pin!(builder.serve_connection(TokioIo::new(socket), self.service()).with_upgrades());
+        tokio::select! {
+            biased;
+            _ = &mut connection => return,
+            () = self.entry.asked_to_end.notified() => {}
+        }
+        if self.requests() > 0 {
+            connection.as_mut().graceful_shutdown();
+            let _ = connection.await;
+        }
+    }
+
+    async fn http2(self: &Arc<Self>, socket: Box<dyn Socket>) {
+        let mut builder = http2::Builder::new(TokioExecutor::new());
+        builder.timer(TokioTimer::new()).max_header_list_size(HEADER_LIMIT as u32).keep_alive_interval(HTTP2_IDLE);
+        let mut connection = pin!(builder.serve_connection(TokioIo::new(socket), self.service()));
+        let gone_quiet = async {
+            sleep_until(self.deadline).await;
+            let mut seen = 0;
+            while std::mem::replace(&mut seen, self.requests()) != seen {
+                sleep(HTTP2_IDLE).await;
+            }
+        };
+        tokio::select! {
+            biased;
+            _ = &mut connection => return,
+            () = self.entry.asked_to_end.notified() => {}
+            () = gone_quiet => {}
+        }
+        if self.requests() > 0 {
+            connection.as_mut().graceful_shutdown();
+            let _ = connection.await;
+        }
+    }
+}

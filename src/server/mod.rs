@@ -1,0 +1,145 @@
+//! The network side of the binary: one listener that deals connections to a worker thread per core.
+//!
+//! Each worker has its own runtime and its own upstream pool, so a request never crosses threads.
+
+mod connection;
+pub mod demo;
+mod gateway;
+mod registry;
+mod tls;
+
+use std::net::SocketAddr;
+use std::os::fd::AsRawFd;
+use std::sync::Arc;
+use std::time::Duration;
+
+use arc_swap::ArcSwap;
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use tokio::net::TcpListener;
+use tokio::runtime;
+
+use crate::door::Door;
+use crate::model::error::{Error, Result};
+use crate::model::settings::Settings;
+use crate::proxy::Pool;
+use crate::proxy::upstream::Upstreams;
+use gateway::Gateway;
+use registry::Registry;
+
+/// An unused upstream connection is closed after one to two of these. Most servers close theirs at 5 s,
+/// and a request that meets that close cannot always be sent again.
+const UPSTREAM_IDLE: Duration = Duration::from_secs(2);
+
+/// Opens the port. It comes first, so that a taken port is reported before anything is created.
+pub fn bind(address: SocketAddr) -> Result<TcpListener> {
+    let listen = || {
+        let socket = socket2::Socket::new(socket2::Domain::for_address(address), socket2::Type::STREAM, None)?;
+        socket.set_reuse_address(true)?;
+        // Accepted sockets inherit these. The keep-alive finds peers that vanished under an idle WebSocket.
+        socket.set_tcp_nodelay(true)?;
+        socket.set_tcp_keepalive(&socket2::TcpKeepalive::new().with_time(Duration::from_secs(120)))?;
+        socket.set_nonblocking(true)?;
+        socket.bind(&address.into())?;
+        socket.listen(4096)?;
+        TcpListener::from_std(socket.into())
+    };
+    listen().map_err(|cause: std::io::Error| {
+        Error::config(format!("cannot listen on {address}: {cause}; choose another address with --listen"))
+    })
+}
+
+pub struct Server {
+    workers: Vec<(runtime::Handle, Arc<Gateway>)>,
+    door: Arc<Door>,
+    upstreams: Arc<ArcSwap<Upstreams>>,
+    tls: Option<tokio_rustls::TlsAcceptor>,
+    connections: Arc<Registry>,
+}
+
+impl Server {
+    pub fn start(door: Arc<Door>) -> Result<Self> {
+        let settings = door.settings();
+        let upstreams = Arc::new(ArcSwap::from_pointee(Upstreams::new(settings)?));
+        let tls = settings
+            .tls_cert
+            .clone()
+            .zip(settings.tls_key.clone())
+            .map(|(cert, key)| tls::acceptor(cert, key))
+            .transpose()?;
+        let count = settings.workers.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from));
+        let worker = |_| {
+            let gateway = Arc::new(Gateway { door: door.clone(), upstreams: upstreams.clone(), pool: Arc::default() });
+            spawn_worker(gateway.pool.clone()).map(|handle| (handle, gateway))
+        };
+        let workers = (0..count)
+            .map(worker)
+            .collect::<std::io::Result<_>>()
+            .map_err(|cause| Error::config(format!("cannot start a worker: {cause}")))?;
+        Ok(Self { workers, door, upstreams, tls, connections: Arc::default() })
+    }
+
+    /// Swaps in new rules and upstreams. Requests under way keep the ones that they started with.
+    pub fn reload(&self, settings: &Settings) -> Result<()> {
+        self.upstreams.store(Arc::new(Upstreams::new(settings)?));
+        self.door.gate.reload_rules(settings);
+        Ok(())
+    }
+
+    /// Accepts connections until it is dropped, which closes the port.
+    pub async fn accept(&self, listener: TcpListener) {
+        let limit = raise_descriptor_limit();
+        let mut workers = self.workers.iter().cycle();
+        loop {
+            let (socket, peer) = match listener.accept().await {
+                Ok(accepted) => accepted,
+                Err(cause) => {
+                    self.connections.make_room(&cause.to_string()).await;
+                    continue;
+                }
+            };
+            // A new socket takes the lowest free number, so its number says how many are in use. The last eighth
+            // is kept for the database and the app, without which valid requests could not be served.
+            let in_use = u64::from(socket.as_raw_fd().unsigned_abs());
+            if in_use > limit - (limit / 8).max(24).min(limit / 2) || self.connections.is_crowded() {
+                self.connections.make_room("too many open connections").await;
+            }
+            if let (Ok(socket), Some((worker, gateway))) = (socket.into_std(), workers.next()) {
+                worker.spawn(connection::serve(
+                    socket,
+                    peer,
+                    self.tls.clone(),
+                    gateway.clone(),
+                    self.connections.enter(),
+                ));
+            }
+        }
+    }
+
+    /// Lets requests under way finish, for at most `shutdown.drain`. WebSockets are not waited for.
+    pub async fn drain(&self) {
+        if tokio::time::timeout(self.door.settings().drain, self.connections.drain()).await.is_err() {
+            tracing::warn!("closing connections that did not finish within shutdown.drain");
+        }
+    }
+}
+
+fn spawn_worker(pool: Arc<Pool>) -> std::io::Result<runtime::Handle> {
+    let runtime = runtime::Builder::new_current_thread().enable_all().build()?;
+    let handle = runtime.handle().clone();
+    std::thread::Builder::new().name("worker".into()).stack_size(8 << 20).spawn(move || {
+        runtime.block_on(async {
+            loop {
+                tokio::time::sleep(UPSTREAM_IDLE).await;
+                pool.close_idle();
+            }
+        })
+    })?;
+    Ok(handle)
+}
+
+/// The usual soft limit of 1,024 would cap a gateway at about 500 WebSockets.
+fn raise_descriptor_limit() -> u64 {
+    let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
+    let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
+    getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX)
+}

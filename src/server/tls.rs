@@ -1,0 +1,76 @@
+//! TLS from a certificate file and a key file, read again when they change.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use arc_swap::ArcSwap;
+use rustls::ServerConfig;
+use rustls::crypto::{CryptoProvider, aws_lc_rs};
+use rustls::pki_types::PrivateKeyDer;
+use rustls::pki_types::pem::PemObject;
+use rustls::server::{ClientHello, ResolvesServerCert};
+use rustls::sign::CertifiedKey;
+use tokio_rustls::TlsAcceptor;
+
+use crate::model::error::{Error, Result};
+use crate::model::secret::Digest;
+use crate::proxy::upstream::{read_certificates, read_pem};
+
+const CHECK_EVERY: Duration = Duration::from_secs(1);
+
+#[derive(Debug)]
+struct Current(ArcSwap<CertifiedKey>);
+
+impl ResolvesServerCert for Current {
+    fn resolve(&self, _: ClientHello<'_>) -> Option<Arc<CertifiedKey>> {
+        Some(self.0.load_full())
+    }
+}
+
+fn load(cert: &Path, key: &Path, provider: &CryptoProvider) -> Result<CertifiedKey> {
+    let chain = read_certificates(cert)
+        .map_err(|cause| Error::config(format!("cannot use tls.cert {}: {cause}", cert.display())))?;
+    let parse = |pem: String| {
+        PrivateKeyDer::from_pem_slice(pem.as_bytes()).map_err(|_| "it holds no unencrypted PEM private key".to_owned())
+    };
+    let private = read_pem(key)
+        .and_then(parse)
+        .map_err(|cause| Error::config(format!("cannot use tls.key {}: {cause}", key.display())))?;
+    let paired = CertifiedKey::from_der(chain, private, provider);
+    paired.map_err(|cause| {
+        Error::config(format!("tls.key {} does not go with tls.cert {}: {cause}", key.display(), cert.display()))
+    })
+}
+
+/// By content, because renewal tools swap symbolic links and may keep the old times.
+fn fingerprint(cert: &Path, key: &Path) -> [Option<Digest>; 2] {
+    [cert, key].map(|path| read_pem(path).ok().map(|pem| Digest::of(&pem)))
+}
+
+pub fn acceptor(cert: PathBuf, key: PathBuf) -> Result<TlsAcceptor> {
+    let provider = Arc::new(aws_lc_rs::default_provider());
+    let mut seen = fingerprint(&cert, &key);
+    let current = Arc::new(Current(ArcSwap::from_pointee(load(&cert, &key, &provider)?)));
+    let builder = ServerConfig::builder_with_provider(provider.clone())
+        .with_safe_default_protocol_versions()
+        .map_err(Error::internal)?;
+    let mut config = builder.with_no_client_auth().with_cert_resolver(current.clone());
+    config.alpn_protocols = vec![b"h2".to_vec(), b"http/1.1".to_vec()];
+    let watching = std::thread::Builder::new().name("certificate".into()).spawn(move || {
+        loop {
+            std::thread::sleep(CHECK_EVERY);
+            if std::mem::replace(&mut seen, fingerprint(&cert, &key)) == seen {
+                continue;
+            }
+            match load(&cert, &key, &provider) {
+                Ok(renewed) => {
+                    current.0.store(Arc::new(renewed));
+                    tracing::info!("loaded the new TLS certificate");
+                }
+                Err(error) => tracing::warn!(cause = error.cause(), "keeping the old TLS certificate"),
+            }
+        }
+    });
+    watching.map(|_| Arc::new(config).into()).map_err(Error::internal)
+}

@@ -1,0 +1,3 @@
+//! The binary as a gateway.
+
+mod first_run;

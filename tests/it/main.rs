@@ -1,0 +1,16 @@
+//! Integration tests, built as one binary. They use real sockets and a real database: SQLite, or PostgreSQL
+//! when `TEST_POSTGRES_URL` names a server on which they may create databases.
+
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, clippy::indexing_slicing)]
+
+mod support;
+
+mod backup;
+mod console;
+mod credentials;
+mod dialects;
+mod forward_auth;
+mod gateway;
+mod importers;
+mod library;
+mod reliability;
