@@ -12,14 +12,14 @@ use super::vocabulary::{Body, Reply, bad_request, is_about_a_credential, public_
 use super::{Dialect, Routes, Variable};
 use crate::api::problem::refusing;
 use crate::engine::{Accept, Conventions, SignedIn};
-use crate::gate::cookie::{self, CookieSpec};
+use crate::gate::cookie::CookieSpec;
 use crate::gate::cors::CorsPolicy;
 use crate::gate::profile::{Carrier, Source};
 use crate::gate::{Call, Profile, Visit};
 use crate::model::error::{Code, Error, Result};
 use crate::model::record::{SessionKind, User};
 use crate::model::rule::Need;
-use crate::model::secret::{Secret, Spelling, TokenFormat};
+use crate::model::secret::{Spelling, TokenFormat};
 use crate::model::settings::Settings;
 
 const NAME: &str = "certautopilot";
@@ -109,18 +109,14 @@ async fn login(call: Call) -> Reply {
     )
 }
 
-fn refresh_token(call: &Call) -> Option<Secret> {
-    cookie::all(&call.parts.headers, REFRESH.name).next().map(Secret::new)
-}
-
 async fn refresh(call: Call) -> Reply {
-    let signed_in =
-        call.engine().refresh(call.same_origin_client()?, &refresh_token(&call).ok_or(Code::NoAuth)?).await?;
+    let token = call.private_cookie(REFRESH.name)?.ok_or(Code::NoAuth)?;
+    let signed_in = call.engine().refresh(call.same_origin_client()?, &token).await?;
     reply_setting(cookies(&call, &signed_in)?, json!({ "csrf_token": signed_in.csrf_token.expose() }))
 }
 
 async fn logout(call: Call) -> Reply {
-    match (call.actor().await, refresh_token(&call)) {
+    match (call.actor().await, call.private_cookie(REFRESH.name)?) {
         (Ok(actor), _) => call.engine().logout(&actor).await?,
         // Someone whose JWT has run out can still sign out.
         (Err(error), Some(token)) if is_about_a_credential(&error) => {

@@ -29,6 +29,7 @@ const BUILT_IN: &str = "admin";
 const ADMIN_KEY: &str = "ADMIN_KEY";
 const COOKIE: CookieSpec<'_> = CookieSpec::strict("docsfy_session");
 const SHORTEST_KEY: usize = 16;
+const MALFORMED: &str = "Malformed JSON in request body";
 const NOT_AN_OBJECT: &str = "Request body must be a JSON object";
 const NEEDS_ADMIN: &str = "Admin access required";
 const IS_BUILT_IN: &str = "ADMIN_KEY users cannot rotate keys. Change the ADMIN_KEY env var instead.";
@@ -113,12 +114,12 @@ impl Dialect for Docsfy {
         let text = match error.kind() {
             _ if is_anonymous => "Unauthorized",
             Code::InvalidCredentials => "Invalid username or password",
-            Code::InsufficientRole if is_under("/api/admin") => NEEDS_ADMIN,
-            Code::InsufficientRole
-                if !is_under("/api/auth") && visit.is_some_and(|visit| !only_reads(visit.method)) =>
-            {
-                "Write access required."
+            // These routes are answered here, and their handlers name the exact cause.
+            Code::InsufficientRole if is_under("/api/auth/rotate-key") || is_under("/api/admin/users") => {
+                error.message()
             }
+            Code::InsufficientRole if is_under("/api/admin") => NEEDS_ADMIN,
+            Code::InsufficientRole if visit.is_some_and(|visit| !only_reads(visit.method)) => "Write access required.",
             _ => error.message(),
         };
         let status = match error.kind() {
@@ -161,7 +162,7 @@ async fn me(call: Call) -> Reply {
 
 /// The key that the body asks for, or `None` to generate one.
 fn chosen_key(call: &Call) -> Result<Option<Secret>> {
-    let body = Body::read_optional(call, "Malformed JSON in request body", NOT_AN_OBJECT)?;
+    let body = Body::read_optional(call, MALFORMED, NOT_AN_OBJECT)?;
     match body.get("new_key").map(Value::as_str) {
         None | Some(Some("")) => Ok(None),
         Some(Some(key)) if key.chars().count() >= SHORTEST_KEY => Ok(Some(Secret::new(key))),
@@ -187,7 +188,7 @@ async fn rotate_own_key(call: Call) -> Reply {
 
 async fn admin(call: &Call) -> Result<Actor> {
     let actor = call.actor().await?;
-    actor.require(Role::Admin).map(|()| actor)
+    actor.require(Role::Admin).map_err(reword(Code::InsufficientRole, NEEDS_ADMIN)).map(|()| actor)
 }
 
 /// To docsfy the built-in admin is not a user, so it is neither listed nor found.
@@ -199,7 +200,7 @@ fn named_user(call: &Call) -> (Result<&str>, impl FnOnce(Error) -> Error) {
 }
 
 async fn add_user(call: Call) -> Reply {
-    let (actor, body) = (admin(&call).await?, Body::read(&call, "Invalid JSON body", NOT_AN_OBJECT)?);
+    let (actor, body) = (admin(&call).await?, Body::read(&call, MALFORMED, NOT_AN_OBJECT)?);
     let username = body.text("username");
     let spelled = (2..=50).contains(&username.len())
         && username.starts_with(|c: char| c.is_ascii_alphanumeric())

@@ -72,6 +72,7 @@ impl Dialect for Mallard {
                 events,
                 rule(NAME, "/api/auth/**", Need::Public),
                 rule(NAME, "/health*/**", Need::Public),
+                rule(NAME, "/api/keys/**", Need::Role(Role::Admin)),
                 rule(NAME, "/api/**", Need::ByMethod),
                 rule(NAME, "/metrics", Need::ByMethod),
                 public_pages(NAME),
@@ -148,7 +149,12 @@ async fn logout(call: Call) -> Reply {
 
 async fn status(call: Call) -> Reply {
     let open = call.gate.is_open().await?;
-    reply(StatusCode::OK, json!({ "setup_required": open, "authenticated": open || call.principal().await.is_ok() }))
+    let authenticated = match call.principal().await {
+        // A dashboard would take "not signed in" at its word, and ask for the password.
+        Err(error) if error.status().is_server_error() => return Err(error.into()),
+        verdict => open || verdict.is_ok(),
+    };
+    reply(StatusCode::OK, json!({ "setup_required": open, "authenticated": authenticated }))
 }
 
 async fn key_manager(call: &Call) -> Result<Actor> {

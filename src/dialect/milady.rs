@@ -101,6 +101,7 @@ impl Dialect for Milady {
     fn routes(&self) -> Routes {
         let handoff = Arc::new(Handoff::new(|code, lifetime| {
             let (count, unit) = match lifetime.as_secs() {
+                60 => (1, "minute"),
                 seconds if seconds % 60 == 0 => (seconds / 60, "minutes"),
                 seconds => (seconds, "seconds"),
             };

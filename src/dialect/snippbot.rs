@@ -69,8 +69,8 @@ impl Dialect for Snippbot {
     }
 
     fn refusal(&self, visit: Option<&Visit<'_>>, error: Error) -> Response {
-        let sent = |text: Option<&str>| text.is_some_and(|text| text.contains(SESSION.prefix));
-        let sent_session = visit.is_some_and(|visit| sent(visit.text(&AUTHORIZATION)) || sent(visit.query));
+        let sent = visit.and_then(|visit| visit.text(&AUTHORIZATION).or(visit.query)).unwrap_or_default();
+        let sent_session = sent.split([' ', '=']).any(|word| word.starts_with(SESSION.prefix));
         let text = match error.kind() {
             Code::NoAuth => "Missing Authorization header",
             _ if is_about_a_credential(&error) && sent_session => "Invalid or expired session",

@@ -8,7 +8,26 @@ use super::{Call, Gate, Peer, Visit};
 use crate::engine::{Actor, FirstRun};
 use crate::model::error::{Code, Result};
 
-const FORWARDING: [&str; 6] = ["forwarded", "via", "x-forwarded-", "x-real-ip", "cf-connecting-ip", "true-client-ip"];
+/// Headers that proxies, tunnels and CDNs add. One that ends in a dash stands for every name it begins.
+const FORWARDING: [&str; 17] = [
+    "cdn-loop",
+    "cf-",
+    "client-ip",
+    "fastly-client-ip",
+    "fly-client-ip",
+    "forwarded",
+    "forwarded-for",
+    "tailscale-",
+    "true-client-ip",
+    "via",
+    "x-client-ip",
+    "x-cluster-client-ip",
+    "x-envoy-",
+    "x-forwarded",
+    "x-forwarded-",
+    "x-original-",
+    "x-real-ip",
+];
 
 impl Gate {
     /// A proxy on the same machine makes every visitor look local, so any sign of one counts against.

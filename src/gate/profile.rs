@@ -1,11 +1,15 @@
 //! How a dialect reads requests, as data. The gate does the reading.
 
-use http::HeaderName;
+use http::header::AUTHORIZATION;
+use http::{HeaderMap, HeaderName};
 
 use super::cors::CorsPolicy;
 use super::headers::X_API_KEY;
+use super::{Call, cookie};
 use crate::engine::Accept;
+use crate::model::error::{Code, Result};
 use crate::model::rule::Rule;
+use crate::model::secret::Secret;
 use crate::model::settings::Settings;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -83,5 +87,29 @@ impl Profile {
             sources.extend(["token", "access_token"].map(|name| Source::new(Carrier::Query(name), keys_and_jwts)));
         }
         Self { sources, fallback: Fallback::IfForeign, ..Self::default() }
+    }
+
+    /// Enforces [`forbids_mixing`](Self::forbids_mixing).
+    pub(super) fn check_unmixed(&self, headers: &HeaderMap) -> Result<()> {
+        let credentials = self.sources.iter().filter_map(|source| match &source.carrier {
+            Carrier::Cookie(name) => Some(name.as_str()),
+            _ => None,
+        });
+        let mut names = credentials.chain(self.private_cookies.iter().copied());
+        if self.forbids_mixing
+            && headers.contains_key(AUTHORIZATION)
+            && names.any(|name| cookie::all(headers, name).next().is_some())
+        {
+            return Err(Code::Csrf.saying("Send either the cookies or an Authorization header, not both."));
+        }
+        Ok(())
+    }
+}
+
+impl Call {
+    /// The value of one of the profile's [`private_cookies`](Profile::private_cookies), for the route that takes it.
+    pub fn private_cookie(&self, name: &str) -> Result<Option<Secret>> {
+        self.gate.profile.check_unmixed(&self.parts.headers)?;
+        Ok(cookie::all(&self.parts.headers, name).next().map(Secret::new))
     }
 }
