@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::policy::actor;
+use super::schema::NewPassword;
 use super::{Reply, no_content, ok};
 use crate::engine::Credential;
 use crate::gate::Call;
@@ -70,14 +71,16 @@ pub async fn profile(call: Call) -> Reply {
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 struct ProfileChange {
+    #[schema(pattern = "^[A-Za-z][A-Za-z0-9/_+-]*$", max_length = 64)]
     timezone: Option<String>,
+    #[schema(pattern = "^[A-Za-z][A-Za-z0-9-]*$", max_length = 64)]
     language: Option<String>,
     /// Replaces all the switches.
     notifications: Option<std::collections::BTreeMap<String, bool>>,
 }
 
 /// Change preferences. Fields that are left out stay as they are.
-#[utoipa::path(method(put, patch), path = "/api/me/profile", request_body = ProfileChange,
+#[utoipa::path(patch, path = "/api/me/profile", request_body = Option<ProfileChange>,
     responses((status = 200, description = "The profile.", body = Profile)))]
 pub async fn set_profile(call: Call) -> Reply {
     let (actor, change): (_, ProfileChange) = (actor(&call)?, call.json()?);
@@ -90,6 +93,13 @@ pub async fn set_profile(call: Call) -> Reply {
     };
     call.engine().set_profile(actor, user_id, &changed).await?;
     ok(changed)
+}
+
+/// The same as PATCH.
+#[utoipa::path(put, path = "/api/me/profile", request_body = Option<ProfileChange>,
+    responses((status = 200, description = "The profile.", body = Profile)))]
+pub async fn put_profile(call: Call) -> Reply {
+    set_profile(call).await
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -109,6 +119,7 @@ pub async fn reauth(call: Call) -> Reply {
 #[serde(deny_unknown_fields)]
 struct PasswordChange {
     current_password: Secret,
+    #[schema(value_type = NewPassword)]
     new_password: Secret,
 }
 

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
 use super::policy::actor;
+use super::schema::{KeyRole, Label, PathPattern, ProjectId};
 use super::{PageQuery, Reply, created, no_content, ok, paging};
 use crate::engine::{IssuedKey, KeyHolder, NewKey};
 use crate::gate::Call;
@@ -30,14 +31,18 @@ impl<'a> From<&'a IssuedKey> for CreatedKey<'a> {
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 struct CreateKey {
+    #[schema(value_type = Label)]
     name: String,
+    #[schema(value_type = KeyRole)]
     role: Role,
     /// Limits the key to this project's paths.
+    #[schema(value_type = Option<ProjectId>)]
     project: Option<String>,
     /// Limits the key to these patterns.
+    #[schema(value_type = Option<Vec<PathPattern>>, min_items = 1, max_items = 32)]
     paths: Option<Vec<String>>,
     /// Seconds. Without it the key does not expire.
-    #[schema(minimum = 1)]
+    #[schema(minimum = 1, maximum = 3153600000u64)]
     expires_in: Option<u64>,
     /// Requests a minute.
     #[schema(minimum = 1, maximum = 1000000)]
@@ -104,11 +109,12 @@ pub async fn revoke_key(call: Call) -> Reply {
 #[serde(deny_unknown_fields)]
 struct RotateKey {
     /// Seconds for which the old key keeps working. None by default.
+    #[schema(maximum = 3153600000u64)]
     overlap: Option<u64>,
 }
 
 /// Replace a key with a new one that has the same limits and expiry.
-#[utoipa::path(post, path = "/api/keys/{id}/rotate", params(("id" = String, Path)), request_body = RotateKey,
+#[utoipa::path(post, path = "/api/keys/{id}/rotate", params(("id" = String, Path)), request_body = Option<RotateKey>,
     responses((status = 200, description = "The new key.", body = CreatedKey)))]
 pub async fn rotate_key(call: Call) -> Reply {
     let overlap = Duration::from_secs(call.json::<RotateKey>()?.overlap.unwrap_or(0));

@@ -9,6 +9,7 @@ mod pairing;
 mod policy;
 pub mod problem;
 mod projects;
+mod schema;
 mod service;
 mod sessions;
 mod sign_in;
@@ -52,7 +53,7 @@ pub fn router(gate: &Arc<Gate>) -> Router<Arc<Gate>> {
         .add(AnyCredential, routes!(sign_in::logout))
         .add(AnyCredential, routes!(account::me))
         .add(AnyCredential, routes!(account::profile))
-        .add(Person, routes!(account::set_profile))
+        .add(Person, routes!(account::set_profile, account::put_profile))
         .add(Person, routes!(account::reauth))
         .add(Person, routes!(account::change_password))
         .add(Person, routes!(account::start_totp))

@@ -5,6 +5,7 @@ use utoipa::ToSchema;
 
 use super::keys::{CreatedKey, holder};
 use super::policy::actor;
+use super::schema::{KeyRole, Label};
 use super::{Reply, created, ok};
 use crate::engine::{IssuedPairing, PairingState};
 use crate::gate::Call;
@@ -17,6 +18,7 @@ use crate::model::time::Timestamp;
 #[serde(deny_unknown_fields)]
 struct StartPairing {
     /// By default the caller's own, but at most `operator`.
+    #[schema(value_type = Option<KeyRole>)]
     role: Option<Role>,
     /// Pair a device for another user. Admins only.
     user: Option<String>,
@@ -38,7 +40,7 @@ impl<'a> From<&'a IssuedPairing> for CreatedPairing<'a> {
 }
 
 /// Get a code that a device can trade for a key.
-#[utoipa::path(post, path = "/api/pairings", request_body = StartPairing,
+#[utoipa::path(post, path = "/api/pairings", request_body = Option<StartPairing>,
     responses((status = 201, description = "The code.", body = CreatedPairing)))]
 pub async fn start_pairing(call: Call) -> Reply {
     let StartPairing { role, user } = call.json()?;
@@ -73,6 +75,7 @@ struct Pair {
     /// In any letter case, with any separator.
     code: Secret,
     /// What the device's key will be called.
+    #[schema(value_type = Label)]
     name: String,
 }
 

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::policy::actor;
+use super::schema::ProjectId;
 use super::{PageQuery, Reply, created, no_content, ok, paging};
 use crate::gate::Call;
 use crate::model::record::{Member, Page, Project};
@@ -19,8 +20,10 @@ pub async fn list_projects(call: Call) -> Reply {
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 struct AddProject {
-    /// What `{project}` matches in a rule's path.
+    #[schema(value_type = ProjectId)]
     id: String,
+    /// By default the id.
+    #[schema(max_length = 128)]
     name: Option<String>,
 }
 

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::policy::actor;
+use super::schema::{NewPassword, Username};
 use super::{Reply, no_content, ok};
 use crate::engine::{FirstRun, Login, NewUser, Proof, SignedIn};
 use crate::gate::Call;
@@ -52,7 +53,9 @@ struct Setup {
     #[serde(default)]
     #[schema(required)]
     code: Secret,
+    #[schema(value_type = Username)]
     username: String,
+    #[schema(value_type = NewPassword)]
     password: Secret,
     email: Option<String>,
 }
@@ -146,6 +149,7 @@ pub async fn logout(call: Call) -> Reply {
 struct RedeemLink {
     /// The `token` of an invitation or reset link.
     token: Secret,
+    #[schema(value_type = NewPassword)]
     password: Secret,
 }
 

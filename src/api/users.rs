@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
 use super::policy::actor;
+use super::schema::{NewPassword, Username};
 use super::{PageQuery, Reply, created, no_content, ok, paging};
 use crate::engine::{IssuedLink, NewUser, UserChange};
 use crate::gate::Call;
@@ -29,8 +30,10 @@ pub async fn list_users(call: Call) -> Reply {
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 struct AddUser {
+    #[schema(value_type = Username)]
     username: String,
     role: Role,
+    #[schema(value_type = NewPassword)]
     password: Secret,
     email: Option<String>,
 }
@@ -58,11 +61,12 @@ struct ChangeUser {
     /// An empty string removes it.
     email: Option<String>,
     /// A new password ends the user's sessions.
+    #[schema(value_type = Option<NewPassword>)]
     password: Option<Secret>,
 }
 
 /// Change a user. It holds from the very next request.
-#[utoipa::path(patch, path = "/api/users/{user}", params(("user" = String, Path)), request_body = ChangeUser,
+#[utoipa::path(patch, path = "/api/users/{user}", params(("user" = String, Path)), request_body = Option<ChangeUser>,
     responses((status = 200, description = "The user.", body = User)))]
 pub async fn change_user(call: Call) -> Reply {
     let ChangeUser { role, disabled, email, password } = call.json()?;
@@ -103,6 +107,7 @@ impl<'a> CreatedLink<'a> {
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 struct Invite {
+    #[schema(value_type = Username)]
     username: String,
     role: Role,
     email: Option<String>,

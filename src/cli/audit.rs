@@ -30,13 +30,16 @@ pub struct AuditCommand {
     /// Only the last stretch of time, such as 24h
     #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
     since: Option<Duration>,
+    /// Leave out the last stretch of time, such as 1h
+    #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
+    until: Option<Duration>,
     #[command(flatten)]
     page: PageFlags,
 }
 
 impl AuditCommand {
     pub(super) async fn run(self, Context { engine, actor, out }: &Context) -> Result<()> {
-        let Self { actor: by, action, outcome, target, address, since, page } = self;
+        let Self { actor: by, action, outcome, target, address, since, until, page } = self;
         let filter = AuditFilter {
             actor: by,
             action,
@@ -44,7 +47,7 @@ impl AuditCommand {
             target,
             address,
             since: since.map(|span| engine.now() - span),
-            until: None,
+            until: until.map(|span| engine.now() - span),
         };
         let header = ["TIME", "ACTOR", "ACTION", "OUTCOME", "TARGET", "DETAIL", "ADDRESS"];
         out.list(&engine.audit_log(actor, &filter, page.paging()?).await?, "No entries.", header, |entry| {

@@ -33,7 +33,8 @@ pub struct ExplainCommand {
 struct Explanation {
     /// As the app receives it.
     path: String,
-    allowed: bool,
+    /// Null on a route that Doorlatch answers itself.
+    allowed: Option<bool>,
     reason: String,
     /// One for each way in which an app might read the request. All must be met.
     decided_by: Vec<Decider>,
@@ -119,9 +120,12 @@ impl ExplainCommand {
                 };
                 judge(settings, &target, caller)?
             }
-            Err(error) => {
-                Explanation { path: raw.to_owned(), allowed: false, reason: error.to_string(), decided_by: Vec::new() }
-            }
+            Err(error) => Explanation {
+                path: raw.to_owned(),
+                allowed: Some(false),
+                reason: error.to_string(),
+                decided_by: Vec::new(),
+            },
         };
         out.show(&explanation, || {
             let mut lines = vec![format!("{method} {}", explanation.path)];
@@ -132,7 +136,10 @@ impl ExplainCommand {
                     project.as_ref().map(|id| format!(" in the project {id}")).unwrap_or_default()
                 )
             }));
-            lines.push(format!("{}: {}", if explanation.allowed { "Allowed" } else { "Denied" }, explanation.reason));
+            lines.push(match explanation.allowed {
+                Some(allowed) => format!("{}: {}", if allowed { "Allowed" } else { "Denied" }, explanation.reason),
+                None => explanation.reason.clone(),
+            });
             lines.join("\n")
         })
     }
@@ -145,7 +152,7 @@ fn judge(settings: &Settings, target: &Target<'_>, caller: Option<&(User, bool)>
         .is_some_and(|dialect| dialect.routes().iter().any(|(route, _)| dialect::owns(route, target.path.decoded())));
     if is_dialects || below(target.path.decoded(), &settings.prefix).is_some() {
         let reason = "Doorlatch answers this path itself, by the route's own policy; rules do not apply and the app never sees it".into();
-        return Ok(Explanation { path, allowed: true, reason, decided_by: Vec::new() });
+        return Ok(Explanation { path, allowed: None, reason, decided_by: Vec::new() });
     }
     let profile = dialect.map(|dialect| dialect.profile(settings)).unwrap_or_default();
     let rules = Rules::new(&settings.rules, &settings.public, &profile.rules);
@@ -157,5 +164,5 @@ fn judge(settings: &Settings, target: &Target<'_>, caller: Option<&(User, bool)>
     if profile.open != crate::gate::profile::OpenMode::Never {
         reason += ". While this dialect has no token or password, open mode lets every request through";
     }
-    Ok(Explanation { path, allowed, reason, decided_by: demands.iter().map(Decider::from).collect() })
+    Ok(Explanation { path, allowed: Some(allowed), reason, decided_by: demands.iter().map(Decider::from).collect() })
 }

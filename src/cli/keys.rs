@@ -89,8 +89,9 @@ impl KeyCommand {
     pub(super) async fn run(self, context: &Context) -> Result<()> {
         let Context { engine, actor, out } = context;
         let show = |issued: IssuedKey| {
-            let explanation =
-                format!("Created {} ({}). Store the key now; it is not shown again.", issued.key.id, issued.key.role);
+            let Key { id, role, expires_at, .. } = &issued.key;
+            let until = expires_at.map(|end| format!(", until {end}")).unwrap_or_default();
+            let explanation = format!("Created {id} ({role}{until}). Store the key now; it is not shown again.");
             out.show_secret(&CreatedKey::from(&issued), &explanation, issued.secret.expose())
         };
         match self {

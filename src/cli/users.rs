@@ -141,6 +141,8 @@ impl UserCommand {
         let unchanged = UserChange::default();
         let (user, what) = match self {
             Self::Add { name, role, email, password_stdin } => {
+                // Before the prompt, so that nobody types a password twice for a name that cannot be used.
+                name::username(&name)?;
                 let password = Some(read_password(password_stdin)?);
                 (
                     engine.add_user(actor, NewUser { username: name, email, role, password }).await?,

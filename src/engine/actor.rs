@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::identity::{Identity, Principal};
 use crate::model::error::{Code, Error, Result};
+use crate::model::forwarding::Bucket;
 use crate::model::record::User;
 use crate::model::role::Role;
 
@@ -89,6 +90,11 @@ impl Actor {
             Who::FirstRun(_) => Some("system:first-run"),
             Who::Holder(identity) => Some(identity.name()),
         }
+    }
+
+    /// What the caller's attempts are counted against.
+    pub(super) fn address(&self) -> Result<Bucket> {
+        Ok(Bucket::of(self.client.as_ref().ok_or(Code::NoAuth)?.address))
     }
 
     /// The key that is acting, if it is one. What a key makes is bound by that key's limits.

@@ -33,7 +33,7 @@ impl Engine {
         let now = self.now();
         self.budgets.forget_idle(now);
         let mut tx = self.store.write().await?;
-        tx.sweep(now, now - self.settings.lockout.max(pairing::WINDOW), now - self.settings.audit_retention).await?;
+        tx.sweep(now, now - self.failure_memory().max(pairing::WINDOW), now - self.settings.audit_retention).await?;
         tx.commit().await
     }
 }

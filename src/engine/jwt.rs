@@ -1,5 +1,7 @@
 //! Access tokens: JWTs signed with Ed25519. The signature says who; the store still says whether.
 
+use std::time::Duration;
+
 use aws_lc_rs::signature::{Ed25519KeyPair, KeyPair};
 use data_encoding::BASE64URL_NOPAD;
 use jsonwebtoken::{Algorithm, DecodingKey, EncodingKey, Header, Validation};
@@ -20,6 +22,9 @@ use crate::store::signing_keys::SigningKey;
 
 /// `{"typ":"JWT","alg":"EdDSA","kid":"latch` in base64url. It tells our JWTs from an app's without parsing.
 pub const COMMON_START: &str = "eyJ0eXAiOiJKV1QiLCJhbGciOiJFZERTQSIsImtpZCI6ImxhdGNo";
+
+/// Far longer than the lease, to allow for clocks that differ between nodes.
+const NEW_KEY_AGE: Duration = Duration::from_secs(5);
 
 #[derive(Serialize, Deserialize)]
 struct Claims {
@@ -54,6 +59,10 @@ impl Write<'_> {
     pub async fn sign_jwt(&mut self, user: &User, session_id: &str) -> Result<Secret> {
         let settings = &self.engine.settings;
         let keys = self.tx.signing_keys().await?;
+        // Just after a rotation, a process that has not yet heard of the new key would refuse its JWTs.
+        if keys.len() > 1 && self.tx.has_signing_key_made_after(self.now - NEW_KEY_AGE).await? {
+            self.wait_for_every_process();
+        }
         let key =
             keys.into_iter().find(|key| key.retires_at.is_none()).ok_or_else(|| Error::internal("no signing key"))?;
         let pair = Ed25519KeyPair::from_seed_unchecked(&self.engine.secret.unseal(&key.id, &key.sealed_seed)?)

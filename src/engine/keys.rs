@@ -6,6 +6,7 @@ use super::actor::not_allowed;
 use super::housekeeping::USES_PER_FLUSH;
 use super::identity::Identity;
 use super::projects::find_project;
+use super::users::require_enabled;
 use super::write::{Write, find_user};
 use super::{Actor, Engine};
 use crate::model::error::{Code, Error, Result};
@@ -109,6 +110,11 @@ pub(super) fn inherit_limits(issuer: &Identity, key: &mut Key) -> Result<()> {
     check_within(issuer, key)
 }
 
+/// For the audit log.
+pub(super) fn describe(key: &Key) -> String {
+    format!("{} ({}) for {}", key.name, key.role, key.username.as_deref().unwrap_or("a service"))
+}
+
 fn no_such_key() -> Error {
     Code::NotFound.saying("There is no such key.")
 }
@@ -193,24 +199,17 @@ impl Write<'_> {
     /// The user that a new credential is for, if the actor may make one for them.
     pub async fn holder_for(&mut self, holder: &KeyHolder) -> Result<Option<User>> {
         let reference = match holder {
-            KeyHolder::Caller => self.actor.user_id(),
-            KeyHolder::User(reference)
-                if self.actor.name().is_some_and(|own| name::canonical(own) == name::canonical(reference)) =>
-            {
-                self.actor.user_id().or(Some(reference))
-            }
-            KeyHolder::User(reference) if self.actor.user_id() == Some(reference) => Some(reference.as_str()),
-            KeyHolder::User(reference) => self.actor.require(Role::Admin).map(|()| Some(reference.as_str()))?,
+            KeyHolder::Caller => self.actor.user_id().map(str::to_owned),
+            KeyHolder::User(reference) => Some(reference.clone()),
             KeyHolder::Service => self.actor.require(Role::Admin).map(|()| None)?,
         };
         let Some(reference) = reference else { return Ok(None) };
-        let user = find_user(&mut self.tx, reference).await?;
+        self.require_admin_unless_own(&reference).await?;
+        let user = find_user(&mut self.tx, &reference).await?;
         if self.actor.user_id() != Some(&user.id) {
             self.actor.may_administer(&user)?;
         }
-        if user.disabled {
-            return Err(Code::Conflict.saying(format!("{} is disabled.", user.username)));
-        }
+        require_enabled(&user)?;
         Ok(Some(user))
     }
 }
@@ -240,7 +239,7 @@ impl Engine {
         write.actor.key().into_iter().try_for_each(|issuer| inherit_limits(issuer, &mut key))?;
         write.require_recent_password().await?;
         write.store_key(&mut key).await?;
-        write.audit("key.create", &key.id, &format!("{} ({})", key.name, key.role)).await?;
+        write.audit("key.create", &key.id, &describe(&key)).await?;
         write.commit().await.map(|()| IssuedKey { key, secret })
     }
 

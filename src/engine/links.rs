@@ -1,7 +1,7 @@
 //! One-time links with which a user sets a password: an invitation, or a reset.
 
 use super::identity::Identity;
-use super::users::NewUser;
+use super::users::{NewUser, require_enabled};
 use super::write::{Write, find_user};
 use super::{Actor, Client, Engine};
 use crate::model::error::{Code, Result};
@@ -45,6 +45,11 @@ async fn linked_user(db: &mut Db, token: &Secret, now: Timestamp) -> Result<User
         Some(id) => find_user(db, id).await?.role.min(link.issuer_role),
         None => link.issuer_role,
     };
+    if let Some(id) = &link.issuer_key_id
+        && !db.key_by_id(id).await?.is_some_and(|key| key.is_live(now))
+    {
+        return Err(Code::LinkExpired.because("the key that made the link has expired"));
+    }
     if user.disabled || issuer_role < user.roles().highest().max(Role::Admin) {
         return Err(Code::LinkExpired.because("the user is disabled, or now outranks whoever made the link"));
     }
@@ -69,6 +74,7 @@ impl Engine {
         write.actor.may_administer(&user)?;
         write.actor.may_give_lasting_access()?;
         write.require_recent_password().await?;
+        require_enabled(&user)?;
         let link = write.issue_link(user).await?;
         write.commit().await.map(|()| link)
     }
@@ -80,10 +86,16 @@ impl Engine {
 
     /// Sets the password. It signs nobody in, so a user with TOTP still has to show a code.
     pub async fn redeem_link(&self, client: Client, token: &Secret, password: &Secret) -> Result<User> {
-        self.peek_link(token).await?;
+        let actor = Actor::stranger(client);
+        match self.peek_link(token).await {
+            Err(error) if error.kind() == Code::LinkExpired => {
+                return Err(self.begin(&actor).await?.commit_failure(None, "link.redeem", error).await);
+            }
+            peeked => peeked?,
+        };
         name::check_new_password("password", password)?;
-        let hash = self.hasher.hash(password).await?;
-        let mut write = self.begin(&Actor::stranger(client)).await?;
+        let hash = self.hash_in_turn(&actor, password).await?;
+        let mut write = self.begin(&actor).await?;
         let user = linked_user(&mut write.tx, token, write.now).await?;
         write.replace_password(&user, &hash, None).await?;
         write.record(Some(&user.username), "user.password", Outcome::Success, &user.username, "by link").await?;

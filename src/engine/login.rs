@@ -11,7 +11,6 @@ use super::server_secret::Purpose;
 use super::write::Write;
 use super::{Actor, Client, Engine, SignedIn};
 use crate::model::error::{Code, Error, Result};
-use crate::model::forwarding::Bucket;
 use crate::model::name::canonical;
 use crate::model::record::{KeyKind, SessionKind, User};
 use crate::model::secret::Secret;
@@ -87,7 +86,7 @@ impl Engine {
         second: SecondFactor<'_>,
         action: &'static str,
     ) -> Result<(Write<'_>, User)> {
-        let address = Bucket::of(actor.client.as_ref().ok_or(Code::NoAuth)?.address);
+        let address = actor.address()?;
         let _turn = self.turns.take(address).await?;
         self.lease.hold().await?;
         let (subject, delay) = {
@@ -109,9 +108,13 @@ impl Engine {
 
         let mut write = self.begin(actor).await?;
         self.refuse_if_locked(&mut write.tx, address).await?;
+        let asks_for_code = matches!(second, SecondFactor::Ask(_));
         match self.judge(&mut write, &subject, proof, check, second).await {
             Ok(user) => {
-                write.tx.forgive_failures(address, &subject.account).await?;
+                // The password alone must not wipe out wrong codes, or it would buy guesses without end.
+                if asks_for_code || !user.totp_enabled {
+                    write.tx.forgive_failures(address, &subject.account).await?;
+                }
                 Ok((write, user))
             }
             Err(error) if error.kind() == Code::InvalidCredentials => {

@@ -66,6 +66,8 @@ pub struct Conventions {
     pub session_format: TokenFormat,
     /// How long a spent refresh token still gets its successor, for tabs that refresh together.
     pub refresh_grace: Duration,
+    /// How long failed logins keep counting toward a lockout, where that is longer than the lockout itself.
+    pub failure_memory: Duration,
     /// Any admin may revoke any key, even an owner's: the product has one account and one list of keys.
     pub shared_keys: bool,
     pub configured_token: Option<ConfiguredToken>,
@@ -77,6 +79,7 @@ impl Default for Conventions {
             key_format: TokenFormat::KEY,
             session_format: TokenFormat::SESSION,
             refresh_grace: Duration::from_secs(10),
+            failure_memory: Duration::ZERO,
             shared_keys: false,
             configured_token: None,
         }

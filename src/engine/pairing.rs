@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::actor::not_allowed;
 use super::identity::Identity;
-use super::keys::{check_key_role, inherit_limits};
+use super::keys::{check_key_role, describe, inherit_limits};
 use super::server_secret::Purpose;
 use super::throttle::locked_out;
 use super::write::{Write, find_user};
@@ -69,6 +69,7 @@ impl Engine {
         write.require_recent_password().await?;
         let (code, expires_at) = (new_code(), write.now + self.settings.pairing_ttl);
         let issuer_key_id = write.actor.key().and_then(Identity::key_id).map(str::to_owned);
+        let detail = format!("{role} for {}", user.as_ref().map_or("a service", |user| &user.username));
         let pairing = Pairing {
             id: random_id("pair"),
             user_id: user.map(|user| user.id),
@@ -78,18 +79,23 @@ impl Engine {
             paired_key_id: None,
         };
         write.tx.insert_pairing(&pairing, self.pairing_digest(code.expose())).await?;
-        write.audit("pairing.start", &pairing.id, role.as_str()).await?;
+        write.audit("pairing.start", &pairing.id, &detail).await?;
         write.commit().await.map(|()| IssuedPairing { id: pairing.id, code, role, expires_at })
     }
 
     pub async fn pairing_state(&self, actor: &Actor, id: &str) -> Result<PairingState> {
         actor.require(Role::None)?;
         let mut db = self.store.read().await?;
-        let visible = |pairing: &Pairing| actor.is_admin() || pairing.user_id.as_deref() == actor.user_id();
+        let is_own = |pairing: &Pairing| match actor.user_id() {
+            Some(id) => pairing.user_id.as_deref() == Some(id),
+            None => {
+                actor.key().and_then(Identity::key_id).is_some_and(|id| pairing.issuer_key_id.as_deref() == Some(id))
+            }
+        };
         let pairing = db
             .pairing_by_id(id)
             .await?
-            .filter(visible)
+            .filter(|pairing| actor.is_admin() || is_own(pairing))
             .ok_or_else(|| Code::NotFound.saying("There is no such pairing."))?;
         Ok(match db.key_by_id(pairing.paired_key_id.as_deref().unwrap_or_default()).await? {
             Some(key) => PairingState::Paired(Box::new(key)),
@@ -141,14 +147,7 @@ impl Write<'_> {
         let key = &mut issued.key;
         self.store_key(key).await?;
         self.tx.spend_pairing(&pairing.id, &key.id).await?;
-        self.record(
-            key.username.as_deref(),
-            "pairing.finish",
-            Outcome::Success,
-            &key.id,
-            &format!("{} ({})", key.name, key.role),
-        )
-        .await?;
+        self.record(key.username.as_deref(), "pairing.finish", Outcome::Success, &key.id, &describe(key)).await?;
         Ok(issued)
     }
 }

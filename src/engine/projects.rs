@@ -21,8 +21,9 @@ impl Engine {
         write.actor.require(Role::Admin)?;
         let id = name::project_id(id)?;
         let label = name::label("name", label.filter(|label| !label.trim().is_empty()).unwrap_or(&id))?;
-        if write.tx.project(&id).await?.is_some() {
-            return Err(Code::Conflict.saying(format!("The project {id:?} already exists.")).about("id"));
+        // Many apps ignore letter case, so a role in `Blog` would reach the paths of `blog`.
+        if let Some(other) = write.tx.project_in_any_case(&id).await? {
+            return Err(Code::Conflict.saying(format!("The project {:?} already exists.", other.id)).about("id"));
         }
         let project = write.tx.insert_project(&id, &label, write.now).await?;
         write.audit("project.add", &id, "").await?;

@@ -126,8 +126,9 @@ impl Engine {
 
     /// Ends all of a user's sessions and token families, except the one that is asking.
     pub async fn end_sessions_of(&self, actor: &Actor, user: &str) -> Result<()> {
-        let write = self.begin(actor).await?;
+        let mut write = self.begin(actor).await?;
         write.actor.require(Role::None)?;
+        write.require_admin_unless_own(user).await?;
         let (mut write, user) = write.user_to_restrict(user).await?;
         write.actor.may_act_for(&user)?;
         write.sign_out_user(&user, actor.person().ok().map(|(_, session_id)| session_id)).await?;

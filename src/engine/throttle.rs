@@ -13,6 +13,7 @@ use crate::model::error::{Code, Error, Result};
 use crate::model::forwarding::Bucket;
 use crate::model::record::{Lockout, Outcome};
 use crate::model::role::Role;
+use crate::model::secret::Secret;
 use crate::model::time::Timestamp;
 use crate::store::Db;
 use crate::store::attempts::Purpose;
@@ -59,10 +60,20 @@ impl Drop for Turn<'_> {
 }
 
 impl Engine {
+    pub(super) fn failure_memory(&self) -> Duration {
+        self.settings.lockout.max(self.conventions.failure_memory)
+    }
+
     pub(super) async fn refuse_if_locked(&self, db: &mut Db, address: Bucket) -> Result<()> {
         let now = self.now();
         let until = if self.settings.max_attempts == 0 { None } else { db.lockout_end(address, now).await? };
         until.map_or(Ok(()), |until| Err(locked_out(until, now)))
+    }
+
+    /// Hashes a new password for a caller who is no admin, and so must not be able to fill the queue.
+    pub(super) async fn hash_in_turn(&self, actor: &Actor, password: &Secret) -> Result<String> {
+        let _turn = self.turns.take(actor.address()?).await?;
+        self.hasher.hash(password).await
     }
 
     /// Doubles with each failure past the limit, from whatever address.
@@ -102,8 +113,10 @@ impl Write<'_> {
             return Ok(());
         }
         self.tx.add_failure(Purpose::Login, address, account, self.now).await?;
-        let (failures, _) = self.tx.failures_from(Purpose::Login, address, self.now - settings.lockout).await?;
-        if failures >= settings.max_attempts {
+        let (failures, _) =
+            self.tx.failures_from(Purpose::Login, address, self.now - self.engine.failure_memory()).await?;
+        // The count starts afresh after a lockout, even where the failures that led to it are still remembered.
+        if failures % settings.max_attempts == 0 {
             self.lock_out(address, self.now + settings.lockout, "failed logins").await?;
         }
         Ok(())

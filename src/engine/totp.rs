@@ -10,8 +10,7 @@ use super::users::wrong_password;
 use super::write::{Write, find_user};
 use super::{Actor, Engine};
 use crate::model::error::{Code, Error, Result};
-use crate::model::forwarding::Bucket;
-use crate::model::record::User;
+use crate::model::record::{Outcome, User};
 use crate::model::role::Role;
 use crate::model::secret::{Digest, Secret, bare_code, random_bytes, spell_code};
 use crate::model::time::Timestamp;
@@ -45,14 +44,7 @@ impl Write<'_> {
             Some(step) if step > proofs.totp_last_step => self.tx.set_totp_step(&user.id, step).await,
             Some(_) => Err(wrong_code("the code was already used")),
             None if self.tx.use_recovery_code(&user.id, engine.recovery_digest(&code)).await? => {
-                self.record(
-                    Some(&user.username),
-                    "totp.recovery_code",
-                    crate::model::record::Outcome::Success,
-                    &user.username,
-                    "",
-                )
-                .await
+                self.record(Some(&user.username), "totp.recovery_code", Outcome::Success, &user.username, "").await
             }
             None => Err(wrong_code("wrong code")),
         }
@@ -115,6 +107,7 @@ impl Engine {
         }
         let seed = Zeroizing::new(random_bytes::<20>());
         write.tx.set_pending_totp(&user.id, &self.secret.seal(&user.id, &*seed)?).await?;
+        write.audit("totp.start", &user.username, "").await?;
         write.commit().await.map(|()| self.enrolment(&user, &*seed))
     }
 
@@ -133,7 +126,7 @@ impl Engine {
     /// Turns TOTP on and returns the recovery codes.
     pub async fn confirm_totp(&self, actor: &Actor, otp: &Secret) -> Result<Vec<Secret>> {
         let (user_id, session_id) = actor.person()?;
-        let address = Bucket::of(actor.client.as_ref().ok_or(Code::NoAuth)?.address);
+        let address = actor.address()?;
         let mut write = self.begin(actor).await?;
         self.refuse_if_locked(&mut write.tx, address).await?;
         let user = find_user(&mut write.tx, user_id).await?;

@@ -44,6 +44,11 @@ fn checked_email(email: Option<&str>) -> Result<Option<String>> {
     email.filter(|email| !email.trim().is_empty()).map(name::email).transpose()
 }
 
+/// A credential made for a disabled user would not work.
+pub(super) fn require_enabled(user: &User) -> Result<()> {
+    if user.disabled { Err(Code::Conflict.saying(format!("{} is disabled.", user.username))) } else { Ok(()) }
+}
+
 impl Write<'_> {
     /// `new` has been [checked](NewUser::checked).
     pub async fn add_user(&mut self, new: NewUser, password_hash: Option<&str>) -> Result<User> {
@@ -196,7 +201,7 @@ impl Engine {
     ) -> Result<()> {
         let (_, session_id) = actor.person()?;
         name::check_new_password("new_password", new)?;
-        let hash = self.hasher.hash(new).await?;
+        let hash = self.hash_in_turn(actor, new).await?;
         let proved = self.prove_again(actor, current, SecondFactor::AlreadyShown, "user.password").await;
         let (mut write, user) = proved.map_err(|error| wrong_password(error, "current_password"))?;
         write.replace_password(&user, &hash, keep_session.then_some(session_id)).await?;

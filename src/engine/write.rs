@@ -7,6 +7,7 @@ use super::{Engine, lease};
 use crate::model::error::{Code, Error, Result};
 use crate::model::name::printable;
 use crate::model::record::{Outcome, User};
+use crate::model::role::Role;
 use crate::model::time::Timestamp;
 use crate::store::audit::Event;
 use crate::store::feed::Change;
@@ -100,6 +101,15 @@ impl Write<'_> {
         }
     }
 
+    /// Comes before looking a user up, so that only an admin learns which names exist.
+    pub async fn require_admin_unless_own(&mut self, reference: &str) -> Result<()> {
+        match find_user(&mut self.tx, reference).await {
+            Ok(user) if self.actor.user_id() == Some(&user.id) => Ok(()),
+            Err(error) if error.kind() != Code::NotFound => Err(error),
+            _ => self.actor.require(Role::Admin),
+        }
+    }
+
     pub async fn audit(&mut self, action: &'static str, target: &str, detail: &str) -> Result<()> {
         self.record(None, action, Outcome::Success, target, detail).await
     }
@@ -132,6 +142,11 @@ impl Write<'_> {
         self.tx.append_change(&change, self.now).await
     }
 
+    /// Makes [`commit`](Self::commit) wait until every process has heard of all earlier changes.
+    pub fn wait_for_every_process(&mut self) {
+        self.announced = true;
+    }
+
     pub async fn commit(self) -> Result<()> {
         let Self { tx, announced, _stranger_turn: stranger_turn, .. } = self;
         tx.commit().await?;
@@ -145,7 +160,7 @@ impl Write<'_> {
     /// Commits a revocation. It waits even if it found nothing left to do, because whoever got there
     /// first may still be waiting for the other processes.
     pub async fn commit_revocation(mut self) -> Result<()> {
-        self.announced = true;
+        self.wait_for_every_process();
         self.commit().await
     }
 

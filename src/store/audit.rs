@@ -48,7 +48,7 @@ impl Db {
                     "AND SUBSTR(action || '.', 1, LENGTH(?)) = ?",
                     filter.action.as_ref().map(|action| format!("{action}.")),
                 )
-                .with_some("AND target = ?", filter.target.as_ref())
+                .with_some("AND LOWER(target) = LOWER(?)", filter.target.as_ref())
                 .with_some("AND address = ?", filter.address.as_ref())
                 .with_some("AND at >= ?", filter.since)
                 .with_some("AND at < ?", filter.until);

@@ -18,6 +18,11 @@ impl Db {
         self.first(sql!(SELECT).with("WHERE id = ?", id), read_project).await
     }
 
+    /// Ids are ASCII, which both databases fold alike.
+    pub async fn project_in_any_case(&mut self, id: &str) -> Result<Option<Project>> {
+        self.first(sql!(SELECT).with("WHERE LOWER(id) = ?", id.to_ascii_lowercase()), read_project).await
+    }
+
     /// Every project, or only those granted to one user.
     pub async fn projects(&mut self, granted_to: Option<&str>, paging: Paging) -> Result<Page<Project>> {
         let query = sql!(SELECT)

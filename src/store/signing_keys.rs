@@ -30,6 +30,10 @@ impl Db {
         )
         .await
     }
+
+    pub async fn has_signing_key_made_after(&mut self, time: Timestamp) -> Result<bool> {
+        self.any(sql!("SELECT 1 FROM signing_keys WHERE created_at > $1", time)).await
+    }
 }
 
 impl Tx {
