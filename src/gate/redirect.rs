@@ -14,7 +14,9 @@ impl Gate {
         let public = self.settings().public_url.as_ref()?;
         let shares_cookie = public.host.name() == visit.host.name()
             || (self.cookie_domain(visit).is_some() && !visit.host.is_internal());
-        (shares_cookie && *public != visit.origin()).then_some(public)
+        // The console's host keeps its cookie to itself.
+        let keeps_cookie = self.settings().console_host.as_deref() == Some(public.host.name());
+        (shares_cookie && !keeps_cookie && *public != visit.origin()).then_some(public)
     }
 
     /// The address of `page`, such as `/login`, with a `next` that leads back to this visit.
@@ -50,6 +52,12 @@ impl Gate {
         let same_host = settings.public_url.as_ref().is_some_and(|public| public.host.name() == origin.host.name());
         (same_host || settings.cookie_domain.as_ref().is_some_and(|domain| origin.host.is_within(domain)))
             .then(|| url.to_string())
+    }
+
+    /// The console's home on `console.host`, by the scheme and port that this visit used.
+    pub fn console_url(&self, visit: &Visit<'_>) -> Option<String> {
+        let mut url = Url::parse(&visit.origin().to_string()).ok()?.join(&self.settings().own_path("/")).ok()?;
+        url.set_host(Some(self.settings().console_host.as_deref()?)).ok().map(|()| url.to_string())
     }
 
     /// The start of a link that someone will open elsewhere.

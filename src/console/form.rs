@@ -1,0 +1,79 @@
+//! What a browser sent: the fields of a post, and the query.
+
+use std::str::FromStr;
+
+use http::Method;
+use http::header::CONTENT_TYPE;
+
+use crate::gate::Call;
+use crate::model::error::{Code, Error, Result};
+use crate::model::secret::Secret;
+
+type Pairs = Vec<(String, Secret)>;
+
+#[derive(Clone)]
+pub struct Form {
+    posted: Pairs,
+    query: Pairs,
+    /// Why the post was refused, while the form is shown again.
+    pub error: Option<Error>,
+}
+
+fn pairs(encoded: &[u8]) -> Pairs {
+    form_urlencoded::parse(encoded).map(|(name, value)| (name.into_owned(), Secret::new(value))).collect()
+}
+
+fn find<'p>(pairs: &'p Pairs, name: &str) -> Option<&'p str> {
+    pairs.iter().find(|(found, _)| found == name).map(|(_, value)| value.expose())
+}
+
+impl Form {
+    pub fn read(call: &Call) -> Result<Self> {
+        const ENCODING: &[u8] = b"application/x-www-form-urlencoded";
+        let body: &[u8] = if call.parts.method == Method::POST { &call.body } else { &[] };
+        let media_type = call.parts.headers.get(CONTENT_TYPE).filter(|_| !body.is_empty());
+        if media_type.is_some_and(|sent| !sent.as_bytes().to_ascii_lowercase().starts_with(ENCODING)) {
+            return Err(Code::Malformed.saying("This page takes a URL-encoded form. The routes under api/ take JSON."));
+        }
+        Ok(Self {
+            posted: pairs(body),
+            query: pairs(call.parts.uri.query().unwrap_or_default().as_bytes()),
+            error: None,
+        })
+    }
+
+    pub fn posted(&self, name: &str) -> Option<&str> {
+        find(&self.posted, name)
+    }
+
+    pub fn all_posted(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.posted.iter().map(|(name, value)| (name.as_str(), value.expose()))
+    }
+
+    pub fn all_in_query(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.query.iter().map(|(name, value)| (name.as_str(), value.expose()))
+    }
+
+    /// From the post or else the query, and trimmed. A missing field reads as empty.
+    pub fn text(&self, name: &str) -> &str {
+        self.posted(name).or_else(|| find(&self.query, name)).unwrap_or_default().trim()
+    }
+
+    pub fn optional(&self, name: &str) -> Option<String> {
+        Some(self.text(name)).filter(|text| !text.is_empty()).map(str::to_owned)
+    }
+
+    /// Exactly as typed, and never from the query, where logs would keep it.
+    pub fn secret(&self, name: &str) -> Secret {
+        Secret::new(self.posted(name).unwrap_or_default())
+    }
+
+    /// `None` for an empty field. `advice` says what a good value looks like.
+    pub fn parsed<T: FromStr>(&self, name: &'static str, advice: &'static str) -> Result<Option<T>> {
+        self.optional(name).map(|text| text.parse().map_err(|_| Error::invalid(name, advice))).transpose()
+    }
+
+    pub fn error_about(&self, name: &str) -> Option<&Error> {
+        self.error.as_ref().filter(|error| error.field() == Some(name))
+    }
+}

@@ -1,0 +1,190 @@
+//! What happens around every handler: who may come in, and what becomes of an error.
+
+use std::sync::Arc;
+
+use askama::Template;
+use axum::Router;
+use axum::response::{IntoResponse, Response};
+use axum::routing::{MethodFilter, get, on};
+use futures_util::future::BoxFuture;
+use http::{Method, StatusCode};
+
+use super::form::Form;
+use super::page::{Page, Reply, see_other};
+use super::site::Site;
+use super::{ENROL_PAGE, failure};
+use crate::api::problem::{Problem, refusing};
+use crate::engine::Actor;
+use crate::gate::{Call, Gate};
+use crate::model::error::{Code, Error, Result};
+use crate::model::role::Role;
+
+/// Who may open a page. The engine checks again in its transaction.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Access {
+    /// On every host, but no post from a page of another origin.
+    Anyone,
+    /// A cookie session on any host, even one that has yet to enrol TOTP.
+    Session,
+    /// A cookie session on the console's host.
+    Member,
+    Admin,
+}
+
+type Handler = Box<dyn Fn(Page) -> BoxFuture<'static, Reply> + Send + Sync>;
+
+fn boxed<F: Future<Output = Reply> + Send + 'static>(handler: fn(Page) -> F) -> Handler {
+    Box::new(move |page| Box::pin(handler(page)))
+}
+
+struct Route {
+    site: Arc<Site>,
+    access: Access,
+    show: Handler,
+    submit: Option<Handler>,
+}
+
+pub struct Routes {
+    site: Arc<Site>,
+    router: Router<Arc<Gate>>,
+}
+
+impl Routes {
+    pub fn new(site: &Arc<Site>) -> Self {
+        let mut router = Router::new();
+        for asset in [&site.stylesheet, &site.script, &site.logo].map(Clone::clone) {
+            router = router.route(asset.route, get(move || std::future::ready(asset.response())));
+        }
+        Self { site: site.clone(), router }
+    }
+
+    pub fn view<F>(self, access: Access, path: &str, show: fn(Page) -> F) -> Self
+    where
+        F: Future<Output = Reply> + Send + 'static,
+    {
+        self.add(access, path, boxed(show), None)
+    }
+
+    /// If `submit` fails, `show` runs with the error and all that was typed.
+    pub fn form<F, G>(self, access: Access, path: &str, show: fn(Page) -> F, submit: fn(Page) -> G) -> Self
+    where
+        F: Future<Output = Reply> + Send + 'static,
+        G: Future<Output = Reply> + Send + 'static,
+    {
+        self.add(access, path, boxed(show), Some(boxed(submit)))
+    }
+
+    fn add(self, access: Access, path: &str, show: Handler, submit: Option<Handler>) -> Self {
+        let methods = if submit.is_some() { MethodFilter::GET.or(MethodFilter::POST) } else { MethodFilter::GET };
+        let route = Arc::new(Route { site: self.site.clone(), access, show, submit });
+        let router = self.router.route(path, on(methods, move |call: Call| route.clone().serve(call)));
+        Self { router, site: self.site }
+    }
+
+    pub fn finish(self) -> Router<Arc<Gate>> {
+        self.router
+    }
+}
+
+impl Route {
+    async fn serve(self: Arc<Self>, call: Call) -> Response {
+        let call = Arc::new(call);
+        let reply = match self.admit(&call).await {
+            Ok(page) => self.answer(page).await,
+            Err(error) => Err(error),
+        };
+        reply.unwrap_or_else(|error| self.turn_away(&call, error))
+    }
+
+    async fn admit(&self, call: &Arc<Call>) -> Result<Page> {
+        let client = if call.parts.method == Method::POST { call.same_origin_client()? } else { call.client()? };
+        let (form, actor) = (Form::read(call)?, Actor::stranger(client));
+        let page = Page { call: call.clone(), site: self.site.clone(), form, actor };
+        let least = match self.access {
+            Access::Anyone => return Ok(page),
+            Access::Session => return page.signed_in().await,
+            Access::Member => Role::None,
+            Access::Admin => Role::Admin,
+        };
+        call.gate.check_console_host(&call.visit()?)?;
+        let page = page.signed_in().await?;
+        page.actor.require(least).map(|()| page)
+    }
+
+    async fn answer(&self, page: Page) -> Reply {
+        let reply = match &self.submit {
+            Some(submit) if page.call.parts.method == Method::POST => self.post(submit, page.clone()).await,
+            _ => (self.show)(page.clone()).await,
+        };
+        match reply {
+            Err(error) if error.kind() == Code::ReauthRequired => ask_for_password(page, error),
+            reply => reply,
+        }
+    }
+
+    async fn post(&self, submit: &Handler, mut page: Page) -> Reply {
+        if let Some(step) = page.form.posted(PASSWORD_STEP) {
+            if let Err(error) = page.engine().confirm_password(&page.actor, page.form.secret("password")).await {
+                return if self.needs_login(&error) { Err(error) } else { ask_for_password(page, error) };
+            }
+            if step == Method::GET {
+                return Ok(see_other(page.call.visit()?.target()));
+            }
+        }
+        let error = match submit(page.clone()).await {
+            Err(error) if error.kind() != Code::ReauthRequired && !self.needs_login(&error) => error,
+            reply => return reply,
+        };
+        page.form.error = Some(error.clone());
+        match (self.show)(page).await? {
+            form if form.status().is_success() => Ok(refusing(form, error.status(), error)),
+            _ => Err(error),
+        }
+    }
+
+    fn needs_login(&self, error: &Error) -> bool {
+        self.access != Access::Anyone && matches!(error.kind(), Code::NoAuth | Code::InvalidToken | Code::ExpiredToken)
+    }
+
+    fn turn_away(&self, call: &Call, error: Error) -> Response {
+        let Ok(visit) = call.visit() else { return failure::page(&self.site, error) };
+        let detour = match error.kind() {
+            Code::TotpEnrolmentRequired => ENROL_PAGE,
+            _ if self.needs_login(&error) => "/login",
+            Code::WrongHost => {
+                let link = call.gate.console_url(&visit).map(|url| ("Open the console", url));
+                return failure::page_with_link(&self.site, error, link);
+            }
+            _ => return failure::page(&self.site, error),
+        };
+        if visit.is_page_load() || visit.accepts_html() {
+            let status = if visit.method == Method::POST { StatusCode::SEE_OTHER } else { StatusCode::FOUND };
+            refusing(see_other(call.gate.detour(&visit, detour, false)), status, error)
+        } else {
+            Problem(error).into_response()
+        }
+    }
+}
+
+/// The hidden field that marks a post from the password step. Its value is the method that was interrupted.
+const PASSWORD_STEP: &str = "password_step";
+
+#[derive(Template)]
+#[template(path = "sign_in/password_again.html")]
+struct PasswordAgain<'a> {
+    page: &'a Page,
+    action: String,
+    carried: Vec<(&'a str, &'a str)>,
+}
+
+/// Asks for the password in a form that posts everything again to the same address, so nothing typed is lost.
+fn ask_for_password(mut page: Page, error: Error) -> Reply {
+    page.form.error = Some(error.clone()).filter(|error| error.kind() != Code::ReauthRequired);
+    let mut carried: Vec<_> =
+        page.form.all_posted().filter(|(name, _)| !matches!(*name, "password" | "csrf_token")).collect();
+    if page.form.posted(PASSWORD_STEP).is_none() {
+        carried.push((PASSWORD_STEP, page.call.parts.method.as_str()));
+    }
+    let step = PasswordAgain { page: &page, action: page.call.visit()?.target(), carried };
+    Ok(refusing(page.card("Confirm it’s you", &step)?, error.status(), error))
+}

@@ -1,0 +1,69 @@
+//! Two-step sign-in: enrolling an authenticator, recovery codes, and turning it off.
+
+use askama::Template;
+
+use super::page::{Page, Reply, see_other};
+use super::{ENROL_PAGE, qr};
+use crate::model::error::Result;
+use crate::model::secret::Secret;
+
+/// Forced enrolment is part of signing in, and so works on every host. Any other obeys `console.host`.
+fn check_host(page: &Page) -> Result<()> {
+    if page.must_enrol() { Ok(()) } else { page.call.gate.check_console_host(&page.call.visit()?) }
+}
+
+#[derive(Template)]
+#[template(path = "two_step/introduction.html")]
+struct Introduction<'a> {
+    page: &'a Page,
+}
+
+pub async fn introduce(page: Page) -> Reply {
+    if page.user().await?.totp_enabled {
+        return Ok(see_other(page.onward()));
+    }
+    check_host(&page)?;
+    page.card("Set up two-step sign-in", &Introduction { page: &page })
+}
+
+/// The seed is made by a post, so that reloading the page with the QR code does not replace it.
+pub async fn start(page: Page) -> Reply {
+    check_host(&page)?;
+    page.engine().start_totp(&page.actor, None).await?;
+    Ok(see_other(page.url_keeping_next("/enrol/scan")))
+}
+
+#[derive(Template)]
+#[template(path = "two_step/scan.html")]
+struct Scan<'a> {
+    page: &'a Page,
+    qr: Option<String>,
+    secret: &'a str,
+    uri: &'a str,
+}
+
+pub async fn scan_form(page: Page) -> Reply {
+    check_host(&page)?;
+    let Some(enrolment) = page.engine().pending_totp(&page.actor).await? else {
+        return Ok(see_other(page.url_keeping_next(ENROL_PAGE)));
+    };
+    let (secret, uri) = (enrolment.secret.expose(), enrolment.uri.expose());
+    page.card("Scan the code", &Scan { page: &page, qr: qr::svg(uri), secret, uri })
+}
+
+#[derive(Template)]
+#[template(path = "two_step/recovery_codes.html")]
+struct RecoveryCodes<'a> {
+    codes: &'a [Secret],
+    onward: String,
+}
+
+fn show_codes(page: &Page, codes: &[Secret], onward: String) -> Reply {
+    page.card("Save your recovery codes", &RecoveryCodes { codes, onward })
+}
+
+pub async fn confirm(page: Page) -> Reply {
+    check_host(&page)?;
+    let codes = page.engine().confirm_totp(&page.actor, &page.form.secret("otp")).await?;
+    show_codes(&page, &codes, page.onward())
+}
