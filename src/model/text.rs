@@ -5,9 +5,14 @@ use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 /// Decodes UTF-8 or UTF-16, with or without a byte-order mark, and ends every line with `\n`.
 /// A file that is neither is read as Windows-1252, which is what Notepad and Excel call ANSI.
 pub fn decode(bytes: &[u8]) -> Result<String, String> {
+    decode_as(bytes, unmarked_encoding(bytes))
+}
+
+/// As [`decode`], for a file whose encoding is known. A byte-order mark still wins.
+pub fn decode_as(bytes: &[u8], unmarked: &'static Encoding) -> Result<String, String> {
     let (encoding, body) = match Encoding::for_bom(bytes) {
         Some((encoding, mark)) => (encoding, bytes.get(mark..).unwrap_or_default()),
-        None => (unmarked_encoding(bytes), bytes),
+        None => (unmarked, bytes),
     };
     let (text, damaged) = encoding.decode_without_bom_handling(body);
     let text = if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n") } else { text.into_owned() };
@@ -18,7 +23,7 @@ pub fn decode(bytes: &[u8]) -> Result<String, String> {
     }
 }
 
-fn unmarked_encoding(bytes: &[u8]) -> &'static Encoding {
+pub fn unmarked_encoding(bytes: &[u8]) -> &'static Encoding {
     match bytes {
         [1..=255, 0, ..] => UTF_16LE,
         [0, 1..=255, ..] => UTF_16BE,

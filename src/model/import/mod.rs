@@ -1,1 +1,254 @@
+//! Reads other products' files into a [`Batch`] of users and keys.
+//!
+//! No message quotes a cell. In a file whose columns have slipped, any cell may hold a key.
 
+pub mod date;
+pub mod docsfy;
+pub mod htpasswd;
+pub mod keys;
+pub mod mallard;
+pub mod password_hash;
+mod sheet;
+pub mod snippbot;
+
+use std::collections::HashMap;
+use std::collections::hash_map::Entry;
+use std::fmt;
+
+use super::name;
+use super::record::KeyKind;
+use super::role::Role;
+use super::secret::{Digest, Secret};
+use super::time::Timestamp;
+
+/// Where in its source a record stands.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Place {
+    Line(usize),
+    Row { table: &'static str, number: i64 },
+}
+
+impl fmt::Display for Place {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Line(number) => write!(f, "line {number}"),
+            Self::Row { table, number } => write!(f, "row {number} of {table}"),
+        }
+    }
+}
+
+/// A table in another product's SQLite file.
+pub struct Table<const N: usize> {
+    pub name: &'static str,
+    pub columns: [&'static str; N],
+}
+
+/// The rows of a [`Table`] as text, in which NULL is empty.
+pub type Rows<const N: usize> = Vec<(Place, [String; N])>;
+
+#[derive(Debug, Default)]
+pub struct Batch {
+    pub users: Vec<ImportedUser>,
+    pub keys: Vec<ImportedKey>,
+    /// What every [`Material::Hmac`] was keyed with.
+    pub hmac_key: Option<Secret>,
+    /// What was passed over, and should not be passed over in silence.
+    pub notes: Vec<String>,
+}
+
+#[derive(Debug)]
+pub struct ImportedUser {
+    pub place: Place,
+    pub id: Option<String>,
+    pub username: String,
+    pub role: Role,
+    pub owner_if_there_is_none: bool,
+    pub password_hash: Option<String>,
+    pub login_key: Option<ImportedKey>,
+    pub created_at: Option<Timestamp>,
+    pub last_login_at: Option<Timestamp>,
+}
+
+impl ImportedUser {
+    fn new(place: Place, username: &str, role: Role) -> Result<Self, String> {
+        Ok(Self {
+            place,
+            id: None,
+            username: name::username(username).map_err(|error| error.to_string())?,
+            role,
+            owner_if_there_is_none: false,
+            password_hash: None,
+            login_key: None,
+            created_at: None,
+            last_login_at: None,
+        })
+    }
+}
+
+/// The form in which a source holds a key.
+#[derive(Debug)]
+pub enum Material {
+    Plain(Secret),
+    Sha256(Digest),
+    Hmac(Digest),
+}
+
+impl Material {
+    /// The same for two records of one key.
+    pub fn digest(&self) -> Digest {
+        match self {
+            Self::Plain(key) => key.digest(),
+            Self::Sha256(digest) | Self::Hmac(digest) => *digest,
+        }
+    }
+}
+
+#[derive(Debug)]
+pub struct ImportedKey {
+    pub place: Place,
+    pub id: Option<String>,
+    pub name: String,
+    pub prefix: String,
+    pub material: Material,
+    pub kind: KeyKind,
+    pub role: Role,
+    /// A username, email or id.
+    pub user: Option<String>,
+    pub project: Option<String>,
+    pub created_at: Option<Timestamp>,
+    pub expires_at: Option<Timestamp>,
+    pub last_used_at: Option<Timestamp>,
+    pub revoked: bool,
+    pub revoked_at: Option<Timestamp>,
+}
+
+impl ImportedKey {
+    fn new(place: Place, name: &str, role: Role, material: Material) -> Result<Self, String> {
+        Ok(Self {
+            place,
+            id: None,
+            name: name::label("name", name).map_err(|error| error.to_string())?,
+            prefix: String::new(),
+            material,
+            kind: KeyKind::Api,
+            role,
+            user: None,
+            project: None,
+            created_at: None,
+            expires_at: None,
+            last_used_at: None,
+            revoked: false,
+            revoked_at: None,
+        })
+    }
+
+    fn terms(&self) -> impl PartialEq {
+        (&self.name, self.role, &self.user, &self.project, self.expires_at, self.revoked)
+    }
+}
+
+/// Gathers what is wrong with a source, so that one run names more than the first fault.
+#[derive(Default)]
+pub struct Faults {
+    shown: Vec<String>,
+    more: usize,
+}
+
+impl Faults {
+    const MOST_SHOWN: usize = 20;
+
+    pub fn keep<T>(&mut self, place: Place, outcome: Result<T, String>) -> Option<T> {
+        outcome.map_err(|why| self.add(place, &why)).ok()
+    }
+
+    pub fn add(&mut self, place: Place, why: &str) {
+        if self.shown.len() < Self::MOST_SHOWN {
+            self.shown.push(format!("{place}: {why}"));
+        } else {
+            self.more += 1;
+        }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.shown.is_empty()
+    }
+
+    pub fn into_result(mut self) -> Result<(), String> {
+        self.shown.extend((self.more > 0).then(|| format!("and {} more", self.more)));
+        if self.is_empty() { Ok(()) } else { Err(self.shown.join("\n")) }
+    }
+}
+
+impl Batch {
+    /// Drops exact repeats, and refuses records that contradict each other.
+    fn checked(mut self, mut faults: Faults) -> Result<Self, String> {
+        drop_repeats(
+            &mut self.users,
+            |user| name::canonical(&user.username),
+            |first, again| {
+                if first.password_hash.is_none() || first.password_hash != again.password_hash {
+                    let why = format!("{} has the same username, and letter case does not count.", first.place);
+                    faults.add(again.place, &why);
+                }
+            },
+        );
+        drop_repeats(
+            &mut self.keys,
+            |key| key.material.digest(),
+            |first, again| {
+                if first.terms() != again.terms() {
+                    faults.add(again.place, &format!("{} has the same key with other values.", first.place));
+                }
+            },
+        );
+        let mut login_keys = HashMap::new();
+        for key in self.users.iter().filter_map(|user| user.login_key.as_ref()) {
+            if let Some(first) = login_keys.insert(key.material.digest(), key.place) {
+                faults.add(key.place, &format!("{first} has the same key."));
+            }
+        }
+        faults.into_result().map(|()| self)
+    }
+}
+
+fn drop_repeats<T, K: std::hash::Hash + Eq>(
+    records: &mut Vec<T>,
+    identity: impl Fn(&T) -> K,
+    mut compare: impl FnMut(&T, &T),
+) {
+    let mut seen = HashMap::with_capacity(records.len());
+    let is_first = |record| match seen.entry(identity(record)) {
+        Entry::Occupied(first) => {
+            compare(*first.get(), record);
+            false
+        }
+        Entry::Vacant(slot) => {
+            slot.insert(record);
+            true
+        }
+    };
+    let mut firsts = records.iter().map(is_first).collect::<Vec<bool>>().into_iter();
+    records.retain(|_| firsts.next().unwrap_or(true));
+}
+
+/// A word without its letter case, spaces and punctuation: `Key SHA-256` and `key_sha256` are one word.
+fn bare(word: &str) -> String {
+    word.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
+}
+
+fn hex_digest(column: &str, cell: &str) -> Result<Digest, String> {
+    Digest::from_hex(cell.trim()).ok_or_else(|| format!("The {column} is not 64 hex digits."))
+}
+
+fn yes_or_no(column: &str, cell: &str) -> Result<bool, String> {
+    match cell.trim().to_ascii_lowercase().as_str() {
+        "1" | "true" | "yes" => Ok(true),
+        "0" | "false" | "no" => Ok(false),
+        _ => Err(format!("The value of {column} is neither true nor false.")),
+    }
+}
+
+/// A key's name in a product that checked none, made to fit. It is only a label, so it stops no import.
+fn fitted_name(name: &str) -> String {
+    Some(name::printable(name.trim(), 128)).filter(|name| !name.is_empty()).unwrap_or_else(|| "Imported key".into())
+}

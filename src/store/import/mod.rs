@@ -1,0 +1,87 @@
+//! Looking up and storing many rows at a time, and reading other products' databases.
+
+mod foreign;
+
+pub use foreign::ForeignDatabase;
+
+use super::query::{Argument, Query, Value, sql};
+use super::{Backend, Db, Tx};
+use crate::model::error::Result;
+use crate::model::name::canonical;
+use crate::model::record::Key;
+use crate::model::secret::Digest;
+
+/// Enough that round trips no longer count, and far below either database's limit on arguments.
+pub const ROWS_PER_STATEMENT: usize = 500;
+
+#[derive(Clone)]
+pub struct KnownKey {
+    pub id: String,
+    pub revoked: bool,
+}
+
+impl Db {
+    /// `head`, then a parenthesised list of arguments for each row.
+    fn with_rows(&self, head: &[&'static str], rows: Vec<Vec<Value>>) -> Query {
+        let start = |values| head.iter().fold(Query::new("", values), |query, text| query.then(text));
+        if self.backend == Backend::Postgres {
+            return start(Vec::new()).tuples(rows);
+        }
+        // SQLite searches a list for each numbered argument, so the time to bind those grows with their square.
+        let (count, width) = (rows.len(), rows.first().map_or(0, Vec::len));
+        (0..count).fold(start(rows.into_iter().flatten().collect()), |query, row| {
+            (1..width).fold(query.then(if row == 0 { "(?" } else { ", (?" }), |query, _| query.then(",?")).then(")")
+        })
+    }
+
+    /// Those of the digests that are stored, revoked keys included.
+    pub async fn known_keys(&mut self, digests: &[Digest]) -> Result<Vec<(Digest, KnownKey)>> {
+        if digests.is_empty() {
+            return Ok(Vec::new());
+        }
+        let select = "SELECT digest, id, revoked_at FROM api_keys WHERE digest IN";
+        let query = self.with_rows(&[select], vec![digests.iter().map(Argument::value).collect()]);
+        self.all(query, |row| {
+            Ok((row.next()?, KnownKey { id: row.next()?, revoked: row.next::<Option<i64>>()?.is_some() }))
+        })
+        .await
+    }
+}
+
+impl Tx {
+    /// Lets SQLite hold 256 MiB of pages. Digests land all over their index, which would otherwise be written out
+    /// again for almost every row.
+    pub async fn expect_many_rows(&mut self) -> Result<()> {
+        if self.backend == Backend::Sqlite { self.script("PRAGMA cache_size = -262144").await } else { Ok(()) }
+    }
+
+    /// At most [`ROWS_PER_STATEMENT`] rows, each with a value for every one of the comma-separated `columns`.
+    pub(super) async fn insert_rows(
+        &mut self,
+        table: &'static str,
+        columns: &'static str,
+        rows: Vec<Vec<Value>>,
+    ) -> Result<()> {
+        if rows.is_empty() {
+            return Ok(());
+        }
+        let query = self.with_rows(&["INSERT INTO", table, "(", columns, ") VALUES"], rows);
+        self.run(query).await.map(drop)
+    }
+
+    /// For keys that have no paths and no rate limit, as imported ones never do.
+    pub async fn insert_imported_keys(&mut self, keys: &[Key]) -> Result<()> {
+        let last = self.number(sql!("SELECT MAX(seq) FROM api_keys")).await?;
+        let columns = "seq, id, digest, scheme, kind, role, name, name_key, prefix, user_id, project_id, \
+                       created_at, expires_at, last_used_at, revoked_at";
+        let values = |(key, seq): (&Key, i64)| {
+            let mut row = vec![seq.value(), key.id.value(), key.digest.value()];
+            row.extend([key.scheme.as_str(), key.kind.as_str(), key.role.as_str()].map(str::value));
+            row.extend([&key.name, &canonical(&key.name), &key.prefix].map(String::value));
+            row.extend([&key.user_id, &key.project].map(Option::value));
+            row.extend([Some(key.created_at), key.expires_at, key.last_used_at, key.revoked_at].map(|at| at.value()));
+            row
+        };
+        self.insert_rows("api_keys", columns, keys.iter().zip(last + 1..).map(values).collect()).await
+    }
+}
