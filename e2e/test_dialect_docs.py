@@ -1,0 +1,56 @@
+"""Runs each walk-through of docs/dialects.md as it is written, and compares what it prints."""
+
+import os
+import re
+import subprocess
+
+import pytest
+
+from conftest import BINARY, ROOT, Site, free_port
+
+PAGE = (ROOT / "docs/dialects.md").read_text(encoding="utf-8")
+# The page's table of contents links each dialect to its section.
+DIALECTS = re.findall(r"^\| \[`(\w+)`\]\(#\1\)", PAGE, re.MULTILINE)
+NEXT_STEP = "--- next step ---"
+
+
+def block(dialect: str, language: str) -> str:
+    section = PAGE.split(f"\n## {dialect}\n")[1].split("\n## ")[0]
+    return section.split(f"```{language}\n")[1].split("```")[0]
+
+
+def steps(transcript: str) -> list[tuple[str, str]]:
+    """Each command, with its continuation lines, and the output that follows it."""
+    return re.findall(r"^\$ ((?:.*\\\n)*.*)\n((?:(?!\$ ).*\n)*)", transcript, re.MULTILINE)
+
+
+def test_every_dialect_has_a_section(site: Site) -> None:
+    command = [str(BINARY), "serve", "--dialect", "unknown"]
+    refusal = subprocess.run(command, cwd=site.folder, capture_output=True, text=True, check=False).stderr
+    assert refusal.split("choose one of ")[1].strip().split(", ") == DIALECTS
+
+
+@pytest.mark.parametrize("dialect", DIALECTS)
+def test_the_walk_through_prints_what_the_page_shows(site: Site, dialect: str) -> None:
+    port = free_port()
+    env = {"PATH": f"{BINARY.parent}{os.pathsep}{os.environ['PATH']}", "DOORLATCH_LISTEN": f"127.0.0.1:{port}"}
+    site.start(["bash", "-c", block(dialect, "sh")], port, env)
+    # The port is bound before the database is open, and a request waits for the rest.
+    ready = ["curl", "-sSf", f"localhost:{port}/_latch/readyz"]
+    subprocess.run(ready, capture_output=True, timeout=60, check=True)
+
+    walk = steps(block(dialect, "console").replace(":8480", f":{port}"))
+    script = f"\necho '{NEXT_STEP}'\n".join(command for command, _ in walk)
+    done = subprocess.run(
+        ["bash", "-e", "-o", "pipefail", "-c", script],
+        cwd=site.folder,
+        env={**os.environ, **env},
+        capture_output=True,
+        text=True,
+        timeout=120,
+        check=False,
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    for (command, shown), printed in zip(walk, done.stdout.split(NEXT_STEP), strict=True):
+        pattern = ".+".join(map(re.escape, shown.strip().split("…")))
+        assert re.fullmatch(pattern, printed.strip()), f"$ {command}\n{printed}"
