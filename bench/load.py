@@ -1,0 +1,85 @@
+"""Running wrk, and making sure that every answer was the right one."""
+
+import contextlib
+import re
+import socket
+import statistics
+import subprocess
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from lab import Server, WrongAnswerError
+
+SCRIPTS = Path(__file__).resolve().parent
+CONNECTIONS = 64
+
+
+@dataclass
+class Case:
+    name: str
+    server: Server
+    path: str
+    headers: Mapping[str, str]
+    # Each request takes its Bearer token from a random line of this file.
+    tokens: Path | None = None
+    # What else goes on during the measurement.
+    meanwhile: Callable[[], AbstractContextManager[object]] = contextlib.nullcontext
+    rates: list[float] = field(default_factory=list)
+    p99s: list[float] = field(default_factory=list)
+
+    @property
+    def rate(self) -> float:
+        return statistics.median(self.rates)
+
+    @property
+    def p99(self) -> float:
+        """Milliseconds."""
+        return statistics.median(self.p99s)
+
+
+def right_answer_size(case: Case) -> int:
+    """Asks once, requires 200, and returns the answer's length on the wire."""
+    headers = {"Host": f"127.0.0.1:{case.server.port}", **case.headers}
+    if case.tokens:
+        headers["Authorization"] = f"Bearer {case.tokens.read_text().split()[0]}"
+    lines = "".join(f"{name}: {value}\r\n" for name, value in headers.items())
+    with socket.create_connection(("127.0.0.1", case.server.port), timeout=10) as connection:
+        connection.sendall(f"GET {case.path} HTTP/1.1\r\n{lines}\r\n".encode())
+        answer = connection.recv(65536)
+    head, blank, _ = answer.partition(b"\r\n\r\n")
+    length = re.search(rb"content-length: (\d+)", head.lower())
+    if not head.startswith(b"HTTP/1.1 200") or not length:
+        raise WrongAnswerError(f"{case.name}: {answer!r}")
+    return len(head + blank) + int(length[1])
+
+
+def wrk(case: Case, seconds: int) -> tuple[float, float]:
+    """Returns requests a second, and the 99th percentile in milliseconds.
+
+    Inspecting each response in Lua would make wrk the bottleneck. Instead wrk must count no error and no
+    status from 400 up, and the bytes read must add up to that many copies of the answer checked beforehand.
+    """
+    size = right_answer_size(case)
+    headers = [part for name, value in case.headers.items() for part in ("-H", f"{name}: {value}")]
+    script = SCRIPTS / ("random_token.lua" if case.tokens else "report.lua")
+    url = f"http://127.0.0.1:{case.server.port}{case.path}"
+    command = ["wrk", "-t1", f"-c{CONNECTIONS}", f"-d{seconds}s", "--timeout=10s", "-s", str(script), *headers, url]
+    output = subprocess.check_output([*command, "--", str(case.tokens or "")], cwd=SCRIPTS, text=True)
+    requests, read, microseconds, p99, errors = map(int, output.split("REPORT")[1].split())
+    if errors or not 0 <= read - requests * size <= CONNECTIONS * size:
+        raise WrongAnswerError(f"{case.name}: expected only answers of {size} bytes:\n{output}")
+    return requests / microseconds * 1e6, p99 / 1000
+
+
+def interleave(cases: Sequence[Case], rounds: int, seconds: int) -> None:
+    """Warms each case up, then measures them in turn, so that a slow spell of the machine hits all alike."""
+    for case in cases:
+        wrk(case, 1)
+    for _ in range(rounds):
+        for case in cases:
+            with case.meanwhile():
+                rate, p99 = wrk(case, seconds)
+            case.rates.append(rate)
+            case.p99s.append(p99)

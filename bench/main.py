@@ -1,0 +1,147 @@
+"""Compares Doorlatch with nginx and Caddy on loopback, and prints medians and ratios."""
+
+import argparse
+import json
+import os
+import random
+import statistics
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import disturbances
+import memory
+import peers
+import report
+from instance import FORWARDED, VERIFY, Instance, bearer, call, native_keys
+from lab import Lab, Server, open_lab, raise_descriptor_limit
+from load import Case, interleave, right_answer_size, wrk
+
+PARTS = ("checks", "proxying", "postgres", "disturbed", "keys", "memory")
+
+
+@dataclass
+class Bench:
+    lab: Lab
+    binary: Path
+    rounds: int
+    seconds: int
+
+    def compare(self, title: str, cases: list[Case]) -> list[Case]:
+        """The first case is the baseline."""
+        interleave(cases, self.rounds, self.seconds)
+        report.rates(title, [(case, cases[0]) for case in cases])
+        return cases
+
+    def check_cases(self, instance: Instance, label: str) -> list[Case]:
+        server = instance.serve_checks()
+        credentials = instance.credentials(server).items()
+        return [Case(f"{label}, {kind}", server, VERIFY, {**FORWARDED, **headers}) for kind, headers in credentials]
+
+    def checks(self, instance: Instance) -> list[Case]:
+        ours = self.check_cases(instance, "Doorlatch `verify`")
+        nginx = Case("nginx `return 200`, no auth", peers.nginx(self.lab, "return 200;"), VERIFY, ours[0].headers)
+        caddy = Case("Caddy `basic_auth`", peers.caddy(self.lab, None), VERIFY, {**FORWARDED, "Authorization": peers.BASIC})
+        return self.compare("Check only", [nginx, *ours, caddy])
+
+    def proxying(self, instance: Instance, app: Server) -> list[Case]:
+        key, basic = bearer(instance.key), {"Authorization": peers.BASIC}
+        cases = [
+            Case("nginx `proxy_pass`, no auth", peers.nginx_proxy(self.lab, app, with_auth=False), "/api/items", key),
+            Case("Doorlatch gateway, key", instance.serve_gateway(app.port), "/api/items", key),
+            Case("nginx `auth_basic` (apr1)", peers.nginx_proxy(self.lab, app, with_auth=True), "/api/items", basic),
+            Case("Caddy `basic_auth`, `reverse_proxy`", peers.caddy(self.lab, app), "/api/items", basic),
+        ]
+        return self.compare("Proxying", cases)
+
+    def postgres(self, on_sqlite: Instance) -> None:
+        on_postgres = Instance(self.lab, self.binary, "node", peers.postgres(self.lab))
+        pairs = list(zip(self.check_cases(on_sqlite, "SQLite"), self.check_cases(on_postgres, "PostgreSQL"), strict=True))
+        interleave([case for pair in pairs for case in pair], self.rounds, self.seconds)
+        report.rates("`verify` by database", [(case, pair[0]) for pair in pairs for case in pair])
+
+    def disturbed(self) -> None:
+        instance = Instance(self.lab, self.binary, "disturbed")
+        instance.import_keys(native_keys(self.rounds * (self.seconds + 2) * 10))
+        listed = json.loads(instance.cli("key", "list", "--json", "--limit", "1000000"))["items"]
+        ids = [key["id"] for key in listed if key["name"] != "bench"]
+        server, headers = instance.serve_checks(), {**FORWARDED, **bearer(instance.key)}
+        cases = [
+            Case("Quiet", server, VERIFY, headers),
+            Case("A revocation every 100 ms", server, VERIFY, headers, meanwhile=lambda: disturbances.revocations(server, instance.key, ids)),
+            Case("A flood of logins", server, VERIFY, headers, meanwhile=lambda: disturbances.login_flood(server)),
+        ]
+        self.compare("`verify` while disturbed", cases)
+        print(f"\nPeak resident memory, the flood included: {server.megabytes('VmHWM'):.0f} MB")
+
+    def keys(self) -> None:
+        cases, facts = [], []
+        for stored, used in ((1, 1), (10_000, 10_000), (100_000, 100_000), (1_000_000, 100_000)):
+            instance, keys = Instance(self.lab, self.binary, f"keys-{stored}"), native_keys(stored)
+            import_seconds = instance.import_keys(keys)
+            start_milliseconds = statistics.median(time_to_first_answer(instance, keys[-1]) for _ in range(5))
+            in_use = self.lab.write(f"{stored}.tokens", "\n".join(random.Random(1).sample(keys, used)))  # noqa: S311
+            case = Case(f"{stored:,} stored, {used:,} in use", instance.serve_checks(), VERIFY, FORWARDED, tokens=in_use)
+            cases.append(case)
+            facts.append((import_seconds, start_milliseconds, warm_up(case, used)))
+        self.compare("`verify` by number of keys", cases)
+        report.heading("Keys", "Import, s", "Start to first answer, ms", "First 3 s, requests/s", "Peak memory, MB")
+        for case, (imported, started, cold) in zip(cases, facts, strict=True):
+            report.row(case.name, f"{imported:.1f}", f"{started:.0f}", f"{round(cold, -2):,.0f}", f"{case.server.megabytes('VmHWM'):.0f}")
+            case.server.stop()
+
+
+def time_to_first_answer(instance: Instance, key: str) -> float:
+    start = time.monotonic()
+    server = instance.serve_checks()
+    call(server, "GET", VERIFY, {**FORWARDED, **bearer(key)})
+    elapsed = time.monotonic() - start
+    server.stop()
+    return elapsed * 1000
+
+
+def warm_up(case: Case, keys: int) -> float:
+    """Runs until nearly every key in use has been seen, and returns the rate on the cold cache."""
+    right_answer_size(case)
+    cold, _ = wrk(case, 3)
+    seconds = 3
+    while cold * seconds < keys * 8 and seconds < 30:
+        seconds += 3
+    wrk(case, seconds)
+    return cold
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--binary", type=Path, required=True)
+    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--seconds", type=int, default=4, help="the length of each measurement")
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--chart", type=Path, help="write the comparison as SVG")
+    options = parser.parse_args()
+
+    descriptors = raise_descriptor_limit()
+    model = next((line for line in Path("/proc/cpuinfo").read_text().splitlines() if "model name" in line), ": unknown")
+    print(f"{os.cpu_count()} cores of{model.split(':')[1]}; medians of {options.rounds} rounds of {options.seconds} s")
+    with open_lab() as lab:
+        bench = Bench(lab, options.binary.resolve(), options.rounds, options.seconds)
+        instance, app = Instance(lab, bench.binary, "main"), peers.nginx_app(lab)
+        charted = []
+        if "checks" in options.only:
+            charted.append(("Checking a request, relative to nginx doing nothing", bench.checks(instance)))
+        if "proxying" in options.only:
+            charted.append(("Proxying a request, relative to nginx with no auth", bench.proxying(instance, app)))
+        if options.chart:
+            report.chart(options.chart, charted)
+        if "postgres" in options.only:
+            bench.postgres(instance)
+        if "disturbed" in options.only:
+            bench.disturbed()
+        if "keys" in options.only:
+            bench.keys()
+        if "memory" in options.only:
+            memory.measure(instance, app, descriptors)
+
+
+if __name__ == "__main__":
+    main()
