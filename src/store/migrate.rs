@@ -1,7 +1,7 @@
 //! Schema versions. A released migration is never edited; a change is a new file at the end of the list.
 
 use super::query::sql;
-use super::{Db, Store};
+use super::{Db, Store, Tx};
 use crate::model::error::{Error, Result};
 
 const MIGRATIONS: &[&str] = &[include_str!("migrations/0001_initial.sql")];
@@ -14,16 +14,23 @@ pub async fn run(store: &Store) -> Result<()> {
     }
     // Read again under the write lock: another process may have migrated meanwhile.
     let mut tx = store.write().await?;
-    let stored = stored_format(&mut tx).await?;
-    tx.script("CREATE TABLE IF NOT EXISTS doorlatch_migrations (version BIGINT NOT NULL PRIMARY KEY)").await?;
-    for (version, migration) in (1i64..).zip(MIGRATIONS).filter(|(version, _)| *version > stored) {
-        tx.script(migration).await?;
-        tx.run(sql!("INSERT INTO doorlatch_migrations (version) VALUES ($1)", version)).await?;
-    }
+    upgrade(&mut tx, FORMAT).await?;
     tx.commit().await
 }
 
-async fn stored_format(db: &mut Db) -> Result<i64> {
+/// Stops at the format `target`, so that an old backup can be loaded into the schema that it came from.
+pub async fn upgrade(tx: &mut Tx, target: i64) -> Result<()> {
+    let stored = stored_format(tx).await?;
+    tx.script("CREATE TABLE IF NOT EXISTS doorlatch_migrations (version BIGINT NOT NULL PRIMARY KEY)").await?;
+    for (version, migration) in (1..=target).zip(MIGRATIONS).filter(|(version, _)| *version > stored) {
+        tx.script(migration).await?;
+        tx.run(sql!("INSERT INTO doorlatch_migrations (version) VALUES ($1)", version)).await?;
+    }
+    Ok(())
+}
+
+/// Zero for a database that Doorlatch has never used.
+pub async fn stored_format(db: &mut Db) -> Result<i64> {
     if !db.any(sql!(db.backend.find_table(), "doorlatch_migrations")).await? {
         return Ok(0);
     }
