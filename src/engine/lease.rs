@@ -133,7 +133,7 @@ impl Engine {
         Ok(())
     }
 
-    async fn renew_and_report(&self, reader: &mut Reader) {
+    async fn renew_and_report(self: &Arc<Self>, reader: &mut Reader) {
         let had_connection = reader.db.is_some();
         let mut outcome = self.renew(reader).await;
         if outcome.is_err() && had_connection {
@@ -154,7 +154,7 @@ impl Engine {
         }
     }
 
-    async fn renew(&self, reader: &mut Reader) -> Result<()> {
+    async fn renew(self: &Arc<Self>, reader: &mut Reader) -> Result<()> {
         let mut db = match reader.db.take() {
             Some(db) => db,
             None => self.store.dedicated().await?,
@@ -167,7 +167,7 @@ impl Engine {
         Ok(())
     }
 
-    async fn catch_up(&self, db: &mut Db, cursor: Option<Cursor>) -> Result<Option<Cursor>> {
+    async fn catch_up(self: &Arc<Self>, db: &mut Db, cursor: Option<Cursor>) -> Result<Option<Cursor>> {
         let (mut changes, cursor) = db.changes_after(cursor).await?;
         if changes.contains(&Change::Everything) {
             self.instance.store(Arc::new(self.load_instance(db).await?));
@@ -185,7 +185,7 @@ impl Engine {
         if !changes.is_empty() {
             let stale = super::cache::Stale::from(changes);
             self.cache.drop_stale(&stale);
-            self.streams.recheck(&stale);
+            self.recheck_streams(&stale);
         }
         Ok(cursor)
     }

@@ -1,45 +1,54 @@
 //! Ends WebSockets and long responses when their credential loses access.
+//!
+//! The engine does the checking, and a stream only waits for the result. A stream whose client has stopped
+//! reading is not polled, so any work of its own would stall while holding a database connection.
 
 use std::collections::HashMap;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU64, Ordering};
+use std::sync::atomic::{AtomicI64, AtomicU64, Ordering};
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use tokio::sync::{Notify, Semaphore};
+use tokio::sync::Notify;
+use tokio::time::{Instant, timeout_at};
 
 use super::Engine;
 use super::cache::Stale;
 use super::identity::{Identity, Principal};
 use crate::model::error::Result;
+use crate::model::secret::Digest;
 
 /// How often the feed and the clock are checked while streams are open.
 const TICK: Duration = Duration::from_millis(150);
 
+/// A stream that a change may concern is ended unless it is cleared this soon. With the tick it stays under a second.
+const RECHECK_PATIENCE: Duration = Duration::from_millis(800);
+
 struct Watcher {
     identity: Arc<Identity>,
     expires_at: AtomicI64,
-    ended: AtomicBool,
-    wake: Notify,
+    ended: Notify,
 }
 
+impl Watcher {
+    /// `current` is what the credential stands for now, if it is known to stand for anything.
+    fn settle(&self, current: Option<&Identity>) {
+        let granted = &self.identity;
+        match current {
+            Some(current) if current.roles.covers(&granted.roles) && (granted.must_enrol || !current.must_enrol) => {
+                // Rechecks can finish out of order, and no change lengthens a credential's life.
+                self.expires_at.fetch_min(current.expires_at.0, Ordering::Relaxed);
+            }
+            _ => self.ended.notify_one(),
+        }
+    }
+}
+
+#[derive(Default)]
 pub struct Streams {
     watchers: Mutex<HashMap<u64, Arc<Watcher>>>,
     next_id: AtomicU64,
     first_opened: Arc<Notify>,
-    /// Thousands of streams of one credential then share one read, through the cache.
-    rechecking: Semaphore,
-}
-
-impl Default for Streams {
-    fn default() -> Self {
-        Self {
-            watchers: Mutex::default(),
-            next_id: AtomicU64::new(0),
-            first_opened: Arc::default(),
-            rechecking: Semaphore::new(2),
-        }
-    }
 }
 
 impl Drop for Streams {
@@ -71,19 +80,8 @@ impl Streams {
         self.watchers.lock().len()
     }
 
-    pub fn recheck(&self, stale: &Stale) {
-        self.watchers
-            .lock()
-            .values()
-            .filter(|watcher| stale.includes(&watcher.identity))
-            .for_each(|watcher| watcher.wake.notify_one());
-    }
-
-    fn end_where(&self, over: impl Fn(&Watcher) -> bool) {
-        for watcher in self.watchers.lock().values().filter(|watcher| over(watcher)) {
-            watcher.ended.store(true, Ordering::SeqCst);
-            watcher.wake.notify_one();
-        }
+    fn select(&self, wanted: impl Fn(&Watcher) -> bool) -> Vec<Arc<Watcher>> {
+        self.watchers.lock().values().filter(|watcher| wanted(watcher)).cloned().collect()
     }
 }
 
@@ -91,37 +89,41 @@ impl Engine {
     /// Resolves once the principal is revoked, has expired or has lost any role, or once this process
     /// can no longer tell. A change that takes nothing away leaves it pending.
     pub async fn access_lost(self: Arc<Self>, principal: Principal) {
-        let granted = principal.identity;
-        let watcher = Arc::new(Watcher {
-            expires_at: AtomicI64::new(granted.expires_at.0),
-            identity: granted.clone(),
-            ended: AtomicBool::new(false),
-            wake: Notify::new(),
-        });
+        let identity = principal.identity;
+        let expires_at = AtomicI64::new(identity.expires_at.0);
+        let watcher = Arc::new(Watcher { identity, expires_at, ended: Notify::new() });
         let _registration = self.streams.register(watcher.clone());
         if self.cache.generation() != principal.generation {
             // A change came between the check and the registration, and may have been about this credential.
-            watcher.wake.notify_one();
+            self.recheck(vec![watcher.clone()]);
         }
-        loop {
-            watcher.wake.notified().await;
-            if watcher.ended.load(Ordering::SeqCst) {
-                return;
-            }
-            match Box::pin(self.current(&granted)).await {
-                Ok(current) if current.roles.covers(&granted.roles) && (granted.must_enrol || !current.must_enrol) => {
-                    watcher.expires_at.store(current.expires_at.0, Ordering::Relaxed);
+        watcher.ended.notified().await;
+    }
+
+    pub(super) fn recheck_streams(self: &Arc<Self>, stale: &Stale) {
+        self.recheck(self.streams.select(|watcher| stale.includes(&watcher.identity)));
+    }
+
+    fn recheck(self: &Arc<Self>, watchers: Vec<Arc<Watcher>>) {
+        let (engine, deadline) = (self.clone(), Instant::now() + RECHECK_PATIENCE);
+        tokio::spawn(async move {
+            // Thousands of streams of one credential share one read.
+            let mut found: HashMap<Digest, Option<Arc<Identity>>> = HashMap::new();
+            for watcher in watchers {
+                let digest = watcher.identity.token_digest;
+                if !found.contains_key(&digest) && Instant::now() < deadline {
+                    let current = timeout_at(deadline, engine.current(&watcher.identity)).await;
+                    found.insert(digest, current.ok().and_then(Result::ok));
                 }
-                _ => return,
+                watcher.settle(found.get(&digest).and_then(Option::as_deref));
             }
-        }
+        });
     }
 
     async fn current(&self, known: &Arc<Identity>) -> Result<Arc<Identity>> {
         if known.credential.id().is_none() {
             return Ok(known.clone());
         }
-        let _turn = self.streams.rechecking.acquire().await;
         let generation = self.cache.generation();
         if let Some(cached) = self.cache.get(&known.token_digest) {
             return Ok(cached);
@@ -144,7 +146,9 @@ impl Engine {
                 }
                 let blind = engine.lease.hold().await.is_err();
                 let now = engine.now();
-                engine.streams.end_where(|watcher| blind || watcher.expires_at.load(Ordering::Relaxed) <= now.0);
+                let over =
+                    engine.streams.select(|watcher| blind || watcher.expires_at.load(Ordering::Relaxed) <= now.0);
+                over.iter().for_each(|watcher| watcher.ended.notify_one());
             }
         });
     }
