@@ -16,6 +16,9 @@ use crate::model::error::{Code, Error, Result};
 /// Longer than the wait for the write lock. It ends queries on a link that has gone silent.
 const QUERY_TIMEOUT: Duration = Duration::from_secs(25);
 
+/// How long a pooled connection has to answer a ping. Past that its link is taken for dead.
+pub(super) const PING_TIMEOUT: Duration = Duration::from_secs(2);
+
 pub fn store_error(error: sqlx::Error) -> Error {
     let cause = match &error {
         sqlx::Error::Database(database) => database.message().to_owned(),
@@ -40,21 +43,29 @@ pub struct Db {
     /// Set while a query runs. If it is still set on drop, the connection's state is unknown.
     interrupted: bool,
     in_transaction: bool,
+    /// After an error PostgreSQL answers COMMIT by rolling back, and SQLite may already have left the transaction.
+    /// Neither complains, so whatever follows is refused here.
+    failure: Option<Error>,
 }
 
 impl Db {
     pub(super) fn pooled(connection: PoolConnection<Any>, backend: Backend) -> Self {
-        Self { link: Some(Link::Pooled(connection)), backend, interrupted: false, in_transaction: false }
+        Self::new(Link::Pooled(connection), backend)
     }
 
     pub(super) fn dedicated(connection: AnyConnection, backend: Backend) -> Self {
-        Self { link: Some(Link::Dedicated(connection)), backend, interrupted: false, in_transaction: false }
+        Self::new(Link::Dedicated(connection), backend)
+    }
+
+    fn new(link: Link, backend: Backend) -> Self {
+        Self { link: Some(link), backend, interrupted: false, in_transaction: false, failure: None }
     }
 
     async fn guarded<T>(
         &mut self,
         work: impl for<'c> FnOnce(&'c mut AnyConnection) -> BoxFuture<'c, sqlx::Result<T>>,
     ) -> Result<T> {
+        self.failure.clone().map_or(Ok(()), Err)?;
         let connection = match &mut self.link {
             Some(Link::Pooled(connection)) => &mut **connection,
             Some(Link::Dedicated(connection)) => connection,
@@ -62,9 +73,13 @@ impl Db {
         };
         self.interrupted = true;
         let outcome = tokio::time::timeout(QUERY_TIMEOUT, work(connection)).await;
-        let outcome = outcome.map_err(|_| Code::Unavailable.because("the database did not answer a query"))?;
-        self.interrupted = false;
-        outcome.map_err(store_error)
+        self.interrupted = outcome.is_err();
+        let outcome = match outcome {
+            Ok(answer) => answer.map_err(store_error),
+            Err(_) => Err(Code::Unavailable.because("the database did not answer a query")),
+        };
+        self.failure = outcome.as_ref().err().filter(|_| self.in_transaction).cloned();
+        outcome
     }
 
     /// Runs statements that take no arguments.
@@ -95,10 +110,14 @@ impl Db {
 
 impl Drop for Db {
     fn drop(&mut self) {
-        let Some(Link::Pooled(connection)) = self.link.take() else { return };
+        let Some(Link::Pooled(mut connection)) = self.link.take() else { return };
         let runtime = tokio::runtime::Handle::try_current();
         match runtime {
-            Ok(_) if !self.interrupted && !self.in_transaction => drop(connection),
+            Ok(runtime) if !self.interrupted && !self.in_transaction => {
+                // Left to itself the pool pings with no time limit, so a silent link would keep the slot for good.
+                let returning = connection.return_to_pool();
+                runtime.spawn(async { tokio::time::timeout(PING_TIMEOUT, returning).await });
+            }
             Ok(runtime) if !self.interrupted => {
                 // Marked as interrupted until the rollback succeeds, so that a failed one closes the connection.
                 let mut db = Self::pooled(connection, self.backend);
@@ -153,5 +172,25 @@ impl Deref for Tx {
 impl DerefMut for Tx {
     fn deref_mut(&mut self) -> &mut Db {
         &mut self.db
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::model::settings::Settings;
+    use crate::store::query::sql;
+    use crate::store::{Location, Store};
+
+    #[tokio::test]
+    async fn a_transaction_that_met_an_error_cannot_commit() {
+        let folder = tempfile::tempdir().unwrap();
+        let settings = Settings { data_dir: folder.path().into(), ..Settings::default() };
+        let store = Store::open(Location::from_settings(&settings).unwrap()).await.unwrap();
+        let insert = || sql!("INSERT INTO meta (name, value) VALUES ('a', 'b')");
+        let mut tx = store.write().await.unwrap();
+        tx.run(insert()).await.unwrap();
+        assert!(tx.run(insert()).await.is_err());
+        assert!(tx.commit().await.is_err());
+        assert_eq!(store.read().await.unwrap().number(sql!("SELECT COUNT(*) FROM meta")).await.unwrap(), 0);
     }
 }

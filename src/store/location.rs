@@ -9,11 +9,27 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_encode};
 use sqlx::any::AnyConnectOptions;
 use sqlx::{AnyConnection, ConnectOptions, Connection, Executor};
 
-use super::connection::store_error;
+use super::connection::{PING_TIMEOUT, store_error};
 use crate::model::error::{Code, Error, Result};
 use crate::model::settings::Settings;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+
+/// The driver ignores any other, and a misspelt `sslmode` would quietly turn verification off.
+const URL_PARAMETERS: &[&str] = &[
+    "sslmode",
+    "sslrootcert",
+    "sslcert",
+    "sslkey",
+    "host",
+    "hostaddr",
+    "port",
+    "dbname",
+    "user",
+    "password",
+    "application_name",
+    "options",
+];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Backend {
@@ -22,7 +38,8 @@ pub enum Backend {
 }
 
 impl Backend {
-    /// An acknowledged write is on disk, and a paused node gives up the write lock.
+    /// An acknowledged write is on disk, and a paused node gives up the write lock. A standby is refused,
+    /// because its copy of the change feed lags and a lease on it would prove nothing.
     pub(super) async fn prepare(self, connection: &mut AnyConnection) -> sqlx::Result<()> {
         let settings = match self {
             Self::Sqlite => {
@@ -31,10 +48,20 @@ impl Backend {
             }
             Self::Postgres => {
                 "SET idle_in_transaction_session_timeout = '3s'; SET lock_timeout = '20s'; \
-                 SET synchronous_commit = on; SET client_min_messages = error"
+                 SET synchronous_commit = on; SET client_min_messages = error; \
+                 DO $$ BEGIN IF pg_is_in_recovery() THEN \
+                 RAISE 'this server is a standby; connect to the primary'; END IF; END $$"
             }
         };
         connection.execute(settings).await.map(drop)
+    }
+
+    /// Asked before an idle connection is used. The pool's own test would wait out the whole request on a silent link.
+    pub(super) async fn is_alive(self, connection: &mut AnyConnection) -> sqlx::Result<bool> {
+        if self == Self::Postgres {
+            tokio::time::timeout(PING_TIMEOUT, connection.ping()).await.map_err(std::io::Error::from)??;
+        }
+        Ok(true)
     }
 
     /// Starts a transaction that holds the one write lock.
@@ -101,6 +128,7 @@ impl Location {
         let options: AnyConnectOptions =
             url.parse().map_err(|cause| Error::config(format!("database_url is not a valid URL: {cause}")))?;
         let url = &options.database_url;
+        check_parameters(url)?;
         let place = format!("{}:{}{}", url.host_str().unwrap_or("localhost"), url.port().unwrap_or(5432), url.path());
         Ok(Self { backend: Backend::Postgres, options, description: format!("the PostgreSQL database {place}") })
     }
@@ -131,6 +159,19 @@ impl Location {
         }
         connection.close().await.map_err(store_error)
     }
+}
+
+fn check_parameters(url: &url::Url) -> Result<()> {
+    // The unknown name is not quoted: it may be part of a password that was not percent-encoded.
+    if url.query_pairs().any(|(name, _)| !URL_PARAMETERS.contains(&&*name)) {
+        let known = URL_PARAMETERS.join(", ");
+        return Err(Error::config(format!("database_url has a parameter that is not supported; it may have {known}")));
+    }
+    let last = |wanted: &str| url.query_pairs().filter(|(name, _)| name == wanted).last().map(|(_, value)| value);
+    if last("sslrootcert").is_some() && !last("sslmode").is_some_and(|mode| mode.starts_with("verify-")) {
+        return Err(Error::config("database_url has sslrootcert, which nothing would check; add sslmode=verify-full"));
+    }
+    Ok(())
 }
 
 impl fmt::Display for Location {

@@ -54,7 +54,8 @@ impl Store {
         let backend = location.backend;
         let pool = AnyPoolOptions::new()
             .max_connections(if backend == Backend::Sqlite { 3 } else { 8 })
-            .test_before_acquire(backend == Backend::Postgres)
+            .test_before_acquire(false)
+            .before_acquire(move |connection, _| Box::pin(backend.is_alive(connection)))
             .acquire_timeout(Duration::from_secs(5))
             .idle_timeout(Duration::from_secs(60))
             .after_connect(move |connection, _| Box::pin(backend.prepare(connection)))
