@@ -80,7 +80,7 @@ struct ProfileChange {
 }
 
 /// Change preferences. Fields that are left out stay as they are.
-#[utoipa::path(patch, path = "/api/me/profile", request_body = Option<ProfileChange>,
+#[utoipa::path(patch, path = "/api/me/profile", request_body = ProfileChange,
     responses((status = 200, description = "The profile.", body = Profile)))]
 pub async fn set_profile(call: Call) -> Reply {
     let (actor, change): (_, ProfileChange) = (actor(&call)?, call.json()?);
@@ -96,7 +96,7 @@ pub async fn set_profile(call: Call) -> Reply {
 }
 
 /// The same as PATCH.
-#[utoipa::path(put, path = "/api/me/profile", request_body = Option<ProfileChange>,
+#[utoipa::path(put, path = "/api/me/profile", request_body = ProfileChange,
     responses((status = 200, description = "The profile.", body = Profile)))]
 pub async fn put_profile(call: Call) -> Reply {
     set_profile(call).await

@@ -114,7 +114,7 @@ struct RotateKey {
 }
 
 /// Replace a key with a new one that has the same limits and expiry.
-#[utoipa::path(post, path = "/api/keys/{id}/rotate", params(("id" = String, Path)), request_body = Option<RotateKey>,
+#[utoipa::path(post, path = "/api/keys/{id}/rotate", params(("id" = String, Path)), request_body = RotateKey,
     responses((status = 200, description = "The new key.", body = CreatedKey)))]
 pub async fn rotate_key(call: Call) -> Reply {
     let overlap = Duration::from_secs(call.json::<RotateKey>()?.overlap.unwrap_or(0));

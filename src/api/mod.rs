@@ -103,7 +103,7 @@ struct PageQuery {
     /// The `next_cursor` of the page before.
     cursor: Option<String>,
     /// 50 by default. More than 500 reads as 500.
-    #[param(minimum = 1)]
+    #[param(minimum = 1, maximum = 4294967295u32, format = Int64)]
     limit: Option<u32>,
 }
 

@@ -5,8 +5,9 @@ use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
 use http::header::CONTENT_TYPE;
 use utoipa::openapi::extensions::ExtensionsBuilder;
+use utoipa::openapi::path::Operation;
 use utoipa::openapi::security::{ApiKey, ApiKeyValue, Http, HttpAuthScheme, SecurityRequirement, SecurityScheme};
-use utoipa::openapi::{Content, OpenApi, PathItem, Ref, ResponseBuilder, Server};
+use utoipa::openapi::{Content, OpenApi, PathItem, Ref, RefOr, Required, ResponseBuilder, Schema, Server};
 
 use super::policy::Policy;
 use super::problem::{self, ProblemBody};
@@ -23,11 +24,33 @@ pub fn base() -> OpenApi {
     <Base as utoipa::OpenApi>::openapi()
 }
 
+fn operations(item: &mut PathItem) -> impl Iterator<Item = &mut Operation> {
+    [&mut item.get, &mut item.post, &mut item.put, &mut item.patch, &mut item.delete].into_iter().flatten()
+}
+
+/// No body reads as `{}`, so one with no required field may be left out. `Option<T>` would also promise `null`.
+fn mark_optional_bodies(spec: &mut OpenApi) {
+    let schemas = spec.components.iter().flat_map(|components| &components.schemas);
+    let optional: Vec<RefOr<Schema>> = schemas
+        .filter(|(_, schema)| matches!(schema, RefOr::T(Schema::Object(object)) if object.required.is_empty()))
+        .map(|(name, _)| Ref::from_schema_name(name).into())
+        .collect();
+    let is_optional = |content: &RefOr<Content>| match content {
+        RefOr::T(Content { schema: Some(schema), .. }) => optional.contains(schema),
+        _ => false,
+    };
+    for operation in spec.paths.paths.values_mut().flat_map(operations) {
+        if let Some(RefOr::T(body)) = &mut operation.request_body
+            && body.content.values().all(is_optional)
+        {
+            body.required = Some(Required::False);
+        }
+    }
+}
+
 /// Adds what follows from the policy: its name, the credentials taken, and the errors that any route can give.
 pub fn declare(item: &mut PathItem, policy: Policy) {
-    for operation in
-        [&mut item.get, &mut item.post, &mut item.put, &mut item.patch, &mut item.delete].into_iter().flatten()
-    {
+    for operation in operations(item) {
         operation.extensions = Some(ExtensionsBuilder::new().add("x-policy", policy.name()).build());
         if !matches!(policy, Policy::Public | Policy::SignIn) {
             operation.security = Some(SCHEMES.map(|scheme| SecurityRequirement::new(scheme, [""; 0])).into());
@@ -48,6 +71,7 @@ pub struct Document(Bytes);
 
 impl Document {
     pub fn new(mut spec: OpenApi, gate: &Gate) -> Self {
+        mark_optional_bodies(&mut spec);
         let prefix = &gate.settings().prefix;
         spec.paths.paths = std::mem::take(&mut spec.paths.paths)
             .into_iter()

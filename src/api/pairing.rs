@@ -40,7 +40,7 @@ impl<'a> From<&'a IssuedPairing> for CreatedPairing<'a> {
 }
 
 /// Get a code that a device can trade for a key.
-#[utoipa::path(post, path = "/api/pairings", request_body = Option<StartPairing>,
+#[utoipa::path(post, path = "/api/pairings", request_body = StartPairing,
     responses((status = 201, description = "The code.", body = CreatedPairing)))]
 pub async fn start_pairing(call: Call) -> Reply {
     let StartPairing { role, user } = call.json()?;

@@ -64,7 +64,7 @@ struct SigningKeyId {
 }
 
 /// Sign with a new key from now on. Nobody is signed out.
-#[utoipa::path(post, path = "/api/signing-keys/rotate", request_body = Option<RotateSigningKey>,
+#[utoipa::path(post, path = "/api/signing-keys/rotate", request_body = RotateSigningKey,
     responses((status = 200, description = "The new key's id.", body = SigningKeyId)))]
 pub async fn rotate_signing_key(call: Call) -> Reply {
     let RotateSigningKey { retire_now } = call.json()?;

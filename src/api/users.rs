@@ -66,7 +66,7 @@ struct ChangeUser {
 }
 
 /// Change a user. It holds from the very next request.
-#[utoipa::path(patch, path = "/api/users/{user}", params(("user" = String, Path)), request_body = Option<ChangeUser>,
+#[utoipa::path(patch, path = "/api/users/{user}", params(("user" = String, Path)), request_body = ChangeUser,
     responses((status = 200, description = "The user.", body = User)))]
 pub async fn change_user(call: Call) -> Reply {
     let ChangeUser { role, disabled, email, password } = call.json()?;

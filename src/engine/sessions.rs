@@ -6,7 +6,7 @@ use super::housekeeping::USES_PER_FLUSH;
 use super::server_secret::Purpose;
 use super::write::Write;
 use super::{Actor, Engine, lease};
-use crate::model::error::{Code, Result};
+use crate::model::error::{Code, Error, Result};
 use crate::model::name::printable;
 use crate::model::record::{Outcome, Page, Paging, Session, SessionFilter, SessionKind, User};
 use crate::model::role::Role;
@@ -21,6 +21,14 @@ pub struct SignedIn {
     pub lifetime: Duration,
     pub refresh_token: Option<Secret>,
     pub csrf_token: Secret,
+}
+
+fn can_see(actor: &Actor, session: &Session) -> bool {
+    actor.is_admin() || actor.user_id() == Some(&session.user_id)
+}
+
+fn no_such_session() -> Error {
+    Code::NotFound.saying("There is no such session.")
 }
 
 impl Write<'_> {
@@ -110,12 +118,17 @@ impl Engine {
         self.store.read().await?.sessions(&filter, self.now(), paging).await
     }
 
+    pub async fn session(&self, actor: &Actor, id: &str) -> Result<Session> {
+        actor.require(Role::None)?;
+        let found = self.store.read().await?.session_by_id(id).await?;
+        found.filter(|session| can_see(actor, session)).ok_or_else(no_such_session)
+    }
+
     pub async fn end_session(&self, actor: &Actor, id: &str) -> Result<()> {
         let mut write = self.begin(actor).await?;
         write.actor.require(Role::None)?;
-        let visible = |session: &Session| write.actor.is_admin() || write.actor.user_id() == Some(&session.user_id);
-        let Some(session) = write.tx.session_by_id(id).await?.filter(visible) else {
-            return write.commit_revocation().await.and(Err(Code::NotFound.saying("There is no such session.")));
+        let Some(session) = write.tx.session_by_id(id).await?.filter(|session| can_see(&write.actor, session)) else {
+            return write.commit_revocation().await.and(Err(no_such_session()));
         };
         let (mut write, user) = write.user_to_restrict(&session.user_id).await?;
         write.actor.may_act_for(&user)?;
