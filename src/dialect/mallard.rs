@@ -1,5 +1,7 @@
 //! Mallard Metrics: one admin password, the `mm_session` cookie, and `mm_` keys with two scopes.
 
+use std::time::Duration;
+
 use axum::response::Response;
 use axum::routing::{delete, get, post};
 use http::StatusCode;
@@ -53,6 +55,8 @@ impl Dialect for Mallard {
             key_format: TokenFormat { prefix: "mm_", spelling: Spelling::Hex },
             session_format: TokenFormat { prefix: "", spelling: Spelling::Hex },
             shared_keys: true,
+            // The product counts consecutive failures, however far apart.
+            failure_memory: Duration::from_secs(24 * 3600),
             ..Conventions::default()
         }
     }
