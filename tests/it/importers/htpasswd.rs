@@ -1,0 +1,56 @@
+use super::{import, sample};
+use crate::support::{Launch, PASSWORD};
+
+fn password_of(user: &str) -> String {
+    match user {
+        "zoë" => "pw".into(),
+        "long" | "longer" => "long ".repeat(20) + "pass",
+        _ => format!("{user} pässword"),
+    }
+}
+
+#[tokio::test]
+async fn every_scheme_signs_in_and_is_then_rehashed() {
+    let launch = Launch::new().await;
+    let (server, file) = (launch.start().await, sample("htpasswd"));
+    assert_eq!(import(&launch, "htpasswd", &file, &["--json"]).await.json()["users_added"], 14);
+    for (user, _) in file.lines().filter_map(|line| line.split_once(':')) {
+        server.client().try_login(user, "a wrong password").await.is(401);
+        let reply = server.client().try_login(user, &password_of(user)).await;
+        assert_eq!(reply.json()["user"]["role"], "operator", "{user}");
+    }
+    assert_eq!(launch.storage.count("users WHERE password_hash LIKE '$argon2id$v=19$m=19456,%'").await, 14);
+    server.client().try_login("apr1", &password_of("apr1")).await.is(200);
+}
+
+#[tokio::test]
+async fn a_repeat_leaves_changed_passwords_and_roles_alone() {
+    let launch = Launch::new().await;
+    import(&launch, "htpasswd", sample("htpasswd"), &["--role", "viewer"]).await.ok();
+    launch.cli_with_input(&["user", "passwd", "apr1", "--password-stdin"], PASSWORD).await.ok();
+    let again = import(&launch, "htpasswd", sample("htpasswd"), &["--role", "admin"]).await.ok().stdout;
+    assert!(again.contains("Imported 0 users") && again.contains("left as they are: bcrypt, apr1"), "{again}");
+    let server = launch.start().await;
+    server.client().try_login("apr1", &password_of("apr1")).await.is(401);
+    assert_eq!(server.client().try_login("apr1", PASSWORD).await.json()["user"]["role"], "viewer");
+}
+
+#[tokio::test]
+async fn one_bad_line_stops_the_whole_file() {
+    let launch = Launch::new().await;
+    launch.add_user("ann", "owner").await;
+    let refused = import(&launch, "htpasswd", sample("htpasswd") + "joe:hunter2hunter2\n", &[]).await;
+    refused.fails_with("line 15: The password is not a bcrypt");
+    assert!(!refused.stderr.contains("hunter2"));
+    assert_eq!(launch.storage.count("users").await, 1);
+}
+
+#[tokio::test]
+async fn importing_an_owner_closes_setup() {
+    let launch = Launch::new().await;
+    let server = launch.start().await;
+    let line = sample("htpasswd").lines().next().unwrap().to_owned();
+    let done = launch.cli_with_input(&["import", "htpasswd", "-", "--role", "owner", "--json"], &line).await.json();
+    assert_eq!(done["owner"], "bcrypt");
+    assert_eq!(server.client().get("/_latch/api/status").await.json()["setup_required"], false);
+}
