@@ -60,7 +60,7 @@ pub struct ImportCommand {
     /// For keys: how to read a date like 01/02/2027, where no other date in the file shows it
     #[arg(long, value_name = "ORDER")]
     date_order: Option<DateOrderFlag>,
-    /// The code page of a text file that is not Unicode, such as windows-1251 [default: windows-1252]
+    /// The code page of a text file that is not Unicode, such as windows-1251
     #[arg(long, value_name = "NAME", value_parser = encoding)]
     encoding: Option<&'static Encoding>,
 }
@@ -84,6 +84,9 @@ impl ImportCommand {
         }
         let batch = self.read(&settings).await.map_err(|faults| self.refusal(&faults))?;
         batch.notes.iter().for_each(|text| note(&format!("note: {text}")));
+        if batch.users.is_empty() && batch.keys.is_empty() {
+            note(&format!("warning: {} holds no users and no keys", self.path.display()));
+        }
         // A dry run must not leave a data folder where there was none.
         let scratch = (self.dry_run && settings.database_url.is_none() && !settings.data_dir.exists())
             .then(|| std::env::temp_dir().join(random_id("doorlatch")));
@@ -138,6 +141,12 @@ impl ImportCommand {
         let encoding = self.encoding.unwrap_or_else(|| text::unmarked_encoding(&bytes));
         let text = text::decode_as(&bytes, encoding)?;
         if self.encoding.is_none() && encoding == WINDOWS_1252 && Encoding::for_bom(&bytes).is_none() {
+            if let Some(line) = text::line_in_another_code_page(&bytes) {
+                return Err(format!(
+                    "line {line}: The file is not all UTF-8, and its code page cannot be told. \
+                     Save it as UTF-8, or name the code page, as in --encoding windows-1251."
+                ));
+            }
             note("note: The file is not Unicode, and is read as windows-1252. --encoding names another code page.");
         }
         Ok(text)

@@ -32,6 +32,13 @@ pub fn unmarked_encoding(bytes: &[u8]) -> &'static Encoding {
     }
 }
 
+/// The first line that is unlikely to be Windows-1252. Western accents stand alone or in pairs, where other
+/// scripts come in runs, and they seldom happen to form a UTF-8 character.
+pub fn line_in_another_code_page(bytes: &[u8]) -> Option<usize> {
+    let is_foreign = |run: &[u8]| run.len() > 2 || (run.len() == 2 && std::str::from_utf8(run).is_ok());
+    bytes.split(|byte| *byte == b'\n').position(|line| line.split(u8::is_ascii).any(is_foreign)).map(|index| index + 1)
+}
+
 /// The candidate closest to a misspelt `word`, if one is close.
 pub fn nearest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let word = word.to_lowercase();
@@ -49,6 +56,13 @@ mod tests {
     fn legacy_bytes_are_read_and_binary_is_refused_by_line() {
         assert_eq!(decode(b"caf\xe9").unwrap(), "café");
         assert!(decode(b"ab\ncd\0").unwrap_err().contains("line 2"));
+    }
+
+    #[test]
+    fn other_scripts_and_mixed_encodings_do_not_pass_for_western_text() {
+        assert_eq!(line_in_another_code_page(b"caf\xe9\nprodu\xe7\xe3o"), None);
+        assert_eq!(line_in_another_code_page(b"name\n\xca\xeb\xfe\xf7"), Some(2));
+        assert_eq!(line_in_another_code_page(b"caf\xe9\ncaf\xc3\xa9"), Some(2));
     }
 
     proptest! {

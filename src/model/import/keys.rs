@@ -2,7 +2,7 @@
 
 use super::date::{self, DateOrder, Reading};
 use super::sheet::Sheet;
-use super::{Batch, Faults, ImportedKey, Material, Place, bare, hex_digest};
+use super::{Batch, Faults, ImportedKey, Material, Place, bare, hex_digest, one_line};
 use crate::model::name::printable;
 use crate::model::role::Role;
 use crate::model::secret::Secret;
@@ -104,7 +104,8 @@ fn filled(cell: &str) -> Option<&str> {
 }
 
 fn read_key<'a>(place: Place, cell: impl Fn(Column) -> &'a str) -> Result<ImportedKey, String> {
-    let role = cell(Column::Role).parse().ok().filter(|role| (Role::Viewer..=Role::Admin).contains(role));
+    let role = cell(Column::Role).parse().or_else(|_| bare(cell(Column::Role)).parse());
+    let role = role.ok().filter(|role| (Role::Viewer..=Role::Admin).contains(role));
     let role = role.ok_or("The role is not viewer, operator or admin.")?;
     let digest = filled(cell(Column::KeySha256)).map(|hex| hex_digest("key_sha256", hex)).transpose()?;
     let material = match (filled(cell(Column::Key)).map(plain_key).transpose()?, digest) {
@@ -121,7 +122,7 @@ fn read_key<'a>(place: Place, cell: impl Fn(Column) -> &'a str) -> Result<Import
     Ok(ImportedKey {
         user: filled(cell(Column::User)).map(str::to_owned),
         project: filled(cell(Column::Project)).map(str::to_owned),
-        ..ImportedKey::new(place, cell(Column::Name), role, material)?
+        ..ImportedKey::new(place, &one_line(cell(Column::Name)), role, material)?
     })
 }
 

@@ -233,7 +233,12 @@ fn drop_repeats<T, K: std::hash::Hash + Eq>(
 
 /// A word without its letter case, spaces and punctuation: `Key SHA-256` and `key_sha256` are one word.
 fn bare(word: &str) -> String {
-    word.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
+    name::canonical(word).replace(|c: char| !c.is_alphanumeric(), "")
+}
+
+/// A name that was wrapped in its cell, or padded, on one line.
+fn one_line(name: &str) -> String {
+    name.replace(['\n', '\r', '\t', '\0', '\u{a0}'], " ")
 }
 
 fn hex_digest(column: &str, cell: &str) -> Result<Digest, String> {
@@ -250,5 +255,7 @@ fn yes_or_no(column: &str, cell: &str) -> Result<bool, String> {
 
 /// A key's name in a product that checked none, made to fit. It is only a label, so it stops no import.
 fn fitted_name(name: &str) -> String {
-    Some(name::printable(name.trim(), 128)).filter(|name| !name.is_empty()).unwrap_or_else(|| "Imported key".into())
+    Some(name::printable(one_line(name).trim(), 128))
+        .filter(|name| !name.is_empty())
+        .unwrap_or_else(|| "Imported key".into())
 }

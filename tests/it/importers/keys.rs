@@ -115,7 +115,9 @@ async fn a_file_from_a_spreadsheet_gives_what_the_clean_one_gives() {
 async fn flags_settle_what_the_file_cannot() {
     let launch = Launch::new().await;
     let file = encoding_rs::WINDOWS_1251.encode("name,role,key,expires_at\nКлюч,viewer,the-only-key,01/02/2099").0;
-    import(&launch, "keys", &file, &[]).await.fails_with("line 2: The expires_at could be 1 February 2099 or");
+    import(&launch, "keys", &file, &[]).await.fails_with("line 2: The file is not all UTF-8");
+    let undated = import(&launch, "keys", &file, &["--encoding", "cp1251"]).await;
+    undated.fails_with("line 2: The expires_at could be 1 February 2099 or 2 January 2099");
     import(&launch, "keys", &file, &["--role", "admin"]).await.fails_with("--role is for htpasswd");
     import(&launch, "keys", &file, &["--date-order", "month-first", "--encoding", "cp1251"]).await.ok();
     let key = &listed(&launch).await[0];
