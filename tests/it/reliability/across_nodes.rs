@@ -7,7 +7,7 @@ use http_body_util::{BodyExt, Full};
 use sqlx::Executor;
 use tokio::time::timeout;
 
-use super::rig::cluster::{Cluster, launch_on};
+use super::rig::cluster::{CHECK, Cluster, launch_on};
 use crate::support::client::{closed, echoes};
 use crate::support::database::Storage;
 use crate::support::{Client, PASSWORD, PATIENCE, Reply, Value, json, totp, unix_seconds};
@@ -145,6 +145,26 @@ async fn a_revocation_closes_its_streams_on_every_node_and_no_others() {
     println!("streams on three nodes were closed {:?} after the revocation was sent", asked.elapsed());
     for socket in &mut spared {
         assert!(echoes(socket).await);
+    }
+}
+
+#[tokio::test]
+async fn a_node_that_cannot_find_its_place_in_the_feed_forgets_everything() {
+    let cluster = Cluster::of(1).await;
+    let swept = "DELETE FROM changes WHERE seq < (SELECT MAX(seq) FROM changes)";
+    // As after a failover: the same numbers, for other changes.
+    let rewritten = "UPDATE changes SET at = at + 1, kind = 'session', subject = 'another'";
+    for loss in [swept, rewritten] {
+        let (id, key) = cluster.launch.add_key("viewer", &[]).await;
+        let (other, _) = cluster.launch.add_key("viewer", &[]).await;
+        let device = cluster.anonymous(0).bearer(&key);
+        // Not through the app: with no request or stream under way, the node reads none of what follows.
+        device.get(CHECK).await.is(200);
+        for id in [id, other] {
+            cluster.launch.cli(&["key", "revoke", &id]).await.ok();
+        }
+        cluster.launch.storage.connect().await.execute(loss).await.unwrap();
+        device.get(CHECK).await.is(401);
     }
 }
 

@@ -90,3 +90,19 @@ async fn a_node_paused_with_the_write_lock_loses_it_and_its_write() {
     paused.get("/_latch/api/projects/kept").await.is(200);
     paused.post("/_latch/api/projects", json!({ "id": "lost" })).await.is(201);
 }
+
+#[tokio::test]
+#[ignore = "starts a PostgreSQL server"]
+async fn a_stream_that_cannot_be_rechecked_in_time_is_closed() {
+    let postgres = Postgres::new().await;
+    let cluster = Cluster::start(launch_on(postgres.storage().await).await, 1).await;
+    let mut socket = cluster.admin(0).add_user("ada", "operator").await.websocket("/ws").await.unwrap();
+    let mut obstacle = cluster.launch.storage.connect().await;
+    let announce = "INSERT INTO changes SELECT MAX(seq) + 1, 'user', (SELECT id FROM users), MAX(at) FROM changes";
+    obstacle.execute("BEGIN; LOCK TABLE sessions").await.unwrap();
+    cluster.launch.storage.connect().await.execute(announce).await.unwrap();
+    closed(&mut socket).await;
+    // The node gave up on that read, and did not wait for the database to end it.
+    assert!(cluster.launch.storage.count("pg_locks WHERE NOT granted AND mode = 'AccessShareLock'").await > 0);
+    cluster.anonymous(0).get("/_latch/readyz").await.is(200);
+}
