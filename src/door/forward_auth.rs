@@ -5,22 +5,31 @@
 
 use axum::body::Body;
 use axum::response::Response;
-use http::header::LOCATION;
+use http::header::{AUTHORIZATION, CONTENT_TYPE, COOKIE, LOCATION};
 use http::request::Parts;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
 
-use super::{Door, with_cors};
+use super::{Door, redirect, with_cors};
 use crate::gate::headers::{
-    self, IDENTITY, X_FORWARDED_HOST, X_FORWARDED_METHOD, X_FORWARDED_PROTO, X_FORWARDED_URI, X_ORIGINAL_METHOD,
-    X_ORIGINAL_URL,
+    self, IDENTITY, X_API_KEY, X_FORWARDED_HOST, X_FORWARDED_METHOD, X_FORWARDED_PROTO, X_FORWARDED_URI,
+    X_ORIGINAL_METHOD, X_ORIGINAL_URL,
 };
 use crate::gate::visit::{Described, authority};
 use crate::gate::{Admission, Peer, Visit};
 use crate::model::error::{Code, Error, Result};
 use crate::model::host::is_https;
 
-/// nginx understands only 401 and 403, so any other status travels in this header.
+/// nginx understands only 401 and 403 and drops the body, so a refusal also travels in these two.
 const REAL_STATUS: HeaderName = HeaderName::from_static("latch-status");
+const REAL_BODY: HeaderName = HeaderName::from_static("latch-body");
+/// nginx has 4 KiB for all of an answer's headers, unless it is given more.
+const LONGEST_REAL_BODY: usize = 1024;
+
+/// Asks for what is left of [`Door::CARRIERS`] once our credentials are out. No page's script can send a `Sec-`
+/// header, so none can use this to read the app's `HttpOnly` cookies through a proxy that exposes the check.
+const STRIP: HeaderName = HeaderName::from_static("sec-latch-strip");
+/// Envoy keeps a header that the answer lacks, unless this names it.
+const ENVOY_REMOVES: HeaderName = HeaderName::from_static("x-envoy-auth-headers-to-remove");
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Proxy<'a> {
@@ -96,15 +105,14 @@ impl<'a> Proxy<'a> {
 }
 
 impl Door {
+    /// Every header that holds a credential, in any dialect.
+    pub const CARRIERS: [HeaderName; 4] = [COOKIE, AUTHORIZATION, X_API_KEY, HeaderName::from_static("x-milady-token")];
+
     pub(super) async fn verify(&self, proxy: Proxy<'_>, parts: &Parts, peer: Peer) -> Response {
-        let mut response =
+        let response =
             self.judge(proxy, parts, peer).await.unwrap_or_else(|error| self.refuse_unreadable(parts, peer, error));
-        let status = response.status();
-        if proxy == Proxy::Nginx && !matches!(status, StatusCode::OK | StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN)
-        {
-            *response.status_mut() =
-                if status.is_redirection() { StatusCode::UNAUTHORIZED } else { StatusCode::FORBIDDEN };
-            response.headers_mut().insert(REAL_STATUS, status.as_u16().into());
+        if proxy == Proxy::Nginx && response.status() != StatusCode::OK {
+            return Box::pin(refusal_for_nginx(response)).await;
         }
         response
     }
@@ -117,19 +125,50 @@ impl Door {
         }
         let method = proxy.method(parts)?;
         let visit = Visit::described(self.settings(), &parts.headers, peer, proxy.describe(parts, &method)?)?;
+        if self.routes.realm_of(self.settings(), &visit).is_some() {
+            let cause = "this path is Doorlatch's own; have the proxy send it here, as `doorlatch snippet` shows";
+            return Ok(self.deny(&visit, misconfigured(cause.into())));
+        }
+        if self.gate.is_console_host(&visit) {
+            return Ok(redirect(format!("{}{}", visit.origin(), self.settings().own_path("/"))));
+        }
+        // A preflight gets no pass here, since anyone can make one up and many apps answer OPTIONS as they do GET.
+        // The printed configs send it to Doorlatch itself.
         let cors = match self.gate.cors(&visit, false) {
-            // A proxy hands only refusals to the client, so a listed origin's preflight is left to the app.
-            Ok(cors) if cors.is_preflight => return Ok(allowed(&Admission::anonymous())),
             Ok(cors) => cors,
             Err(error) => return Ok(self.deny(&visit, error)),
         };
         Ok(match self.gate.decide(&visit).await {
-            Ok(admission) => {
-                self.gate.engine.traffic.count_allowed();
-                allowed(&admission)
-            }
+            Ok(admission) => self.allow(proxy, parts, &admission),
             Err(error) => with_cors(self.deny(&visit, error), cors),
         })
+    }
+
+    /// All four identity headers are always there, so that a proxy which copies them overwrites any that the
+    /// client sent.
+    fn allow(&self, proxy: Proxy<'_>, parts: &Parts, admission: &Admission) -> Response {
+        self.gate.engine.traffic.count_allowed();
+        let mut response = Response::new(Body::empty());
+        for (name, value) in IDENTITY.into_iter().zip(admission.identity_headers()) {
+            response.headers_mut().insert(name, value.unwrap_or(HeaderValue::from_static("")));
+        }
+        if parts.headers.contains_key(STRIP) {
+            self.add_what_the_app_may_see(proxy, parts, admission, response.headers_mut());
+        }
+        response
+    }
+
+    fn add_what_the_app_may_see(&self, proxy: Proxy<'_>, sent: &Parts, admission: &Admission, answer: &mut HeaderMap) {
+        let mut for_app = sent.clone();
+        self.gate.prepare_for_app(&mut for_app, admission);
+        for name in Self::CARRIERS {
+            answer.extend(for_app.headers.get_all(&name).iter().map(|value| (name.clone(), value.clone())));
+        }
+        if matches!(proxy, Proxy::Envoy(_)) {
+            let is_gone = |name: &&HeaderName| !for_app.headers.contains_key(*name) && !IDENTITY.contains(name);
+            let gone: Vec<&str> = sent.headers.keys().filter(is_gone).map(HeaderName::as_str).collect();
+            answer.insert(ENVOY_REMOVES, headers::value(gone.join(",")));
+        }
     }
 
     fn deny(&self, visit: &Visit<'_>, error: Error) -> Response {
@@ -144,11 +183,37 @@ impl Door {
     }
 }
 
-/// All four headers are always there, so that a proxy which copies them overwrites any that the client sent.
-fn allowed(admission: &Admission) -> Response {
-    let mut response = Response::new(Body::empty());
-    for (name, value) in IDENTITY.into_iter().zip(admission.identity_headers()) {
-        response.headers_mut().insert(name, value.unwrap_or(HeaderValue::from_static("")));
+/// The body is repeated in a header: JSON as it is, and a page as its one message.
+async fn refusal_for_nginx(response: Response) -> Response {
+    let (mut head, body) = response.into_parts();
+    let is_json =
+        head.headers.get(CONTENT_TYPE).is_some_and(|kind| kind.to_str().is_ok_and(|kind| kind.contains("json")));
+    let text = match axum::body::to_bytes(body, LONGEST_REAL_BODY).await {
+        Ok(json) if is_json => json,
+        _ => {
+            head.headers.insert(CONTENT_TYPE, HeaderValue::from_static("text/plain; charset=utf-8"));
+            head.extensions.get::<Error>().map_or("", Error::message).to_owned().into()
+        }
+    };
+    head.headers.insert(REAL_BODY, headers::value(text.clone()));
+    head.headers.insert(REAL_STATUS, head.status.as_u16().into());
+    let needs_login = head.status.is_redirection() || head.status == StatusCode::UNAUTHORIZED;
+    head.status = if needs_login { StatusCode::UNAUTHORIZED } else { StatusCode::FORBIDDEN };
+    Response::from_parts(head, text.into())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::gate::profile::Carrier;
+    use crate::model::settings::Settings;
+
+    #[test]
+    fn every_header_that_a_dialect_reads_can_be_stripped() {
+        for source in crate::dialect::ALL.iter().flat_map(|dialect| dialect.profile(&Settings::default()).sources) {
+            if let Carrier::Header(name) = source.carrier {
+                assert!(Door::CARRIERS.contains(&name), "{name}");
+            }
+        }
     }
-    response
 }

@@ -1,0 +1,128 @@
+//! `doorlatch snippet`: a forward-auth config for another proxy. The texts are in `templates/snippets`.
+
+mod layout;
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+
+use askama::Template;
+use clap::{Args, ValueEnum};
+
+use super::args::ServerFlags;
+use super::output::{Output, note};
+use crate::model::error::{Error, Result};
+use crate::model::settings::Settings;
+use layout::Layout;
+
+#[derive(Args)]
+pub struct SnippetCommand {
+    /// The proxy that stands in front of the app
+    proxy: Proxy,
+    #[command(flatten)]
+    front: FrontFlags,
+    #[command(flatten)]
+    pub server: ServerFlags,
+}
+
+#[derive(Args)]
+struct FrontFlags {
+    /// Where the proxy listens [default: the port of --public-url, or 80]
+    #[arg(long, value_name = "ADDRESS")]
+    proxy_listen: Option<SocketAddr>,
+    /// The proxy's PEM certificate chain, for an https --public-url
+    #[arg(long, value_name = "FILE", requires = "proxy_key")]
+    proxy_cert: Option<PathBuf>,
+    /// That certificate's PEM private key
+    #[arg(long, value_name = "FILE", requires = "proxy_cert")]
+    proxy_key: Option<PathBuf>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+enum Proxy {
+    Nginx,
+    Caddy,
+    Traefik,
+    Haproxy,
+    /// The script that the HAProxy config loads
+    HaproxyLua,
+    Envoy,
+}
+
+#[derive(Template)]
+#[template(path = "snippets/nginx.conf", escape = "none")]
+struct Nginx<'a> {
+    layout: &'a Layout,
+}
+
+#[derive(Template)]
+#[template(path = "snippets/Caddyfile", escape = "none")]
+struct Caddy<'a> {
+    layout: &'a Layout,
+}
+
+#[derive(Template)]
+#[template(path = "snippets/traefik.yml", escape = "none")]
+struct Traefik<'a> {
+    layout: &'a Layout,
+}
+
+#[derive(Template)]
+#[template(path = "snippets/haproxy.cfg", escape = "none")]
+struct Haproxy<'a> {
+    layout: &'a Layout,
+}
+
+#[derive(Template)]
+#[template(path = "snippets/envoy.yml", escape = "none")]
+struct Envoy<'a> {
+    layout: &'a Layout,
+}
+
+impl Proxy {
+    fn render(self, layout: &Layout) -> askama::Result<String> {
+        match self {
+            Self::Nginx => Nginx { layout }.render(),
+            Self::Caddy => Caddy { layout }.render(),
+            Self::Traefik => Traefik { layout }.render(),
+            Self::Haproxy => Haproxy { layout }.render(),
+            Self::HaproxyLua => Ok(include_str!("../../../templates/snippets/haproxy.lua").trim_end().to_owned()),
+            Self::Envoy => Envoy { layout }.render(),
+        }
+    }
+}
+
+/// How nginx spells a header in the names of its variables.
+fn nginx_variable(header: &str) -> String {
+    header.to_lowercase().replace('-', "_")
+}
+
+impl SnippetCommand {
+    pub(super) async fn run(self, settings: Settings, out: Output) -> Result<()> {
+        let layout = Layout::new(&settings, &self.front)?;
+        let config = self.proxy.render(&layout).map_err(Error::internal)?;
+        if self.proxy != Proxy::HaproxyLua {
+            self.note_what_is_left_to_do(&settings, &layout);
+        }
+        out.show(&serde_json::json!({ "config": config }), || config.clone())
+    }
+
+    fn note_what_is_left_to_do(&self, settings: &Settings, layout: &Layout) {
+        if settings.trusted_proxies.0.is_empty() {
+            note(
+                "note: Doorlatch denies every check until `serve` has the proxy's address, as in --trusted-proxy 127.0.0.1",
+            );
+        }
+        if settings.upstream.is_none() && settings.routes.is_empty() {
+            note(&format!("note: the app is taken to be at {}; --upstream names another", layout::USUAL_APP));
+        }
+        if settings.public_url.is_none() {
+            note(&format!("note: the proxy will serve plain http on port {}; --public-url changes that", layout.port));
+        }
+        if layout.https && !layout.has_certificate && !matches!(self.proxy, Proxy::Caddy | Proxy::Traefik) {
+            note(&format!("note: the certificate is taken to be {}; --proxy-cert names another", layout.certificate));
+        }
+        if self.proxy == Proxy::Haproxy {
+            note("note: save the output of `doorlatch snippet haproxy-lua` beside this config, as doorlatch.lua");
+        }
+    }
+}

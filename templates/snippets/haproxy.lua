@@ -1,0 +1,52 @@
+-- Asks Doorlatch about a request. Save this as doorlatch.lua, beside the output of `doorlatch snippet haproxy`.
+
+-- These describe one message or one connection, and so are not passed from one to another.
+local framing = {
+    ["connection"] = true, ["content-length"] = true, ["expect"] = true,
+    ["host"] = true, ["te"] = true, ["transfer-encoding"] = true,
+}
+
+-- HAProxy numbers a header's lines from 0.
+local function lines(numbered)
+    local list = {}
+    while numbered and numbered[#list] do
+        list[#list + 1] = numbered[#list]
+    end
+    return list
+end
+
+local function passed_on(headers)
+    local kept = {}
+    for name, numbered in pairs(headers) do
+        if not framing[name] then
+            kept[name] = lines(numbered)
+        end
+    end
+    return kept
+end
+
+-- `replaced` lists the headers that the app gets from the answer, and never from the client.
+core.register_action("doorlatch", { "http-req" }, function(txn, url, replaced)
+    local headers = passed_on(txn.http:req_get_headers())
+    headers["x-forwarded-method"] = { txn.f:method() }
+    headers["x-forwarded-uri"] = { txn.f:pathq() }
+    headers["sec-latch-strip"] = { "1" }
+
+    local answer = core.httpclient():get({ url = url, headers = headers, timeout = 30000 })
+    if not answer or not answer.headers or (answer.status or 0) < 200 then
+        return
+    end
+    if answer.status ~= 200 then
+        return txn:done({ status = answer.status, headers = passed_on(answer.headers), body = answer.body })
+    end
+
+    for name in replaced:lower():gmatch("[^,]+") do
+        txn.http:req_del_header(name)
+        for _, value in ipairs(lines(answer.headers[name])) do
+            if value ~= "" then
+                txn.http:req_add_header(name, value)
+            end
+        end
+    end
+    txn:set_var("txn.doorlatch_allows", true)
+end, 2)

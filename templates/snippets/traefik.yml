@@ -1,0 +1,101 @@
+{%- macro on_site(site) -%}
+{% if let Some(host) = site.host %}{% if host.starts_with("*") %}HostRegexp(`^{{ site.host_pattern() }}[.]?$`){% else %}Host(`{{ host }}`){% endif %} && {% endif %}!PathPrefix(`{{ layout.prefix }}/verify`)
+{%- endmacro %}
+
+{%- macro serve(service, priority) %}
+      service: {{ service }}
+      priority: {{ priority }}
+{%- if layout.https %}
+      tls: {}
+{%- endif %}
+{%- endmacro -%}
+
+# Doorlatch for Traefik 3. Save this where the file provider reads its dynamic configuration.
+# The static configuration needs an entry point on port {{ layout.port }}.
+
+http:
+  routers:
+{%- for site in layout.sites %}
+{%- let number = loop.index %}
+{%- let top = (layout.sites.len() - loop.index0) * (layout.apps.len() + 2) %}
+    doorlatch-site{{ number }}-own:
+      rule: '{% call on_site(site) %}{% endcall %} && PathRegexp(`{{ layout.own_paths.join("|") }}`)'
+      {%- call serve("doorlatch", top) %}{% endcall %}
+{%- if layout.preflights %}
+    doorlatch-site{{ number }}-preflight:
+      rule: '{% call on_site(site) %}{% endcall %} && Method(`OPTIONS`) && HeaderRegexp(`Access-Control-Request-Method`, `.`)'
+      {%- call serve("doorlatch", top) %}{% endcall %}
+{%- endif %}
+{%- for app in site.apps %}
+{%- let rank = top - loop.index %}
+    doorlatch-site{{ number }}-app{{ loop.index }}:
+      rule: '{% call on_site(site) %}{% endcall %} && PathRegexp(`{{ app.path_pattern() }}`)'
+      {%- call serve(app.backend.id, rank) %}{% endcall %}
+      middlewares: [doorlatch-ask-to-strip, doorlatch-check{% if app.strips %}, {{ app.backend.id }}-prefix{% endif %}]
+{%- endfor %}
+{%- if !site.has_root_app() %}
+{%- let rank = top - site.apps.len() - 1 %}
+    doorlatch-site{{ number }}-rest:
+      rule: '{% call on_site(site) %}{% endcall %}'
+      {%- call serve("doorlatch", rank) %}{% endcall %}
+{%- endif %}
+{%- endfor %}
+
+  middlewares:
+    doorlatch-ask-to-strip:
+      headers:
+        customRequestHeaders:
+          Sec-Latch-Strip: "1"
+    doorlatch-check:
+      forwardAuth:
+        address: "{{ layout.doorlatch.origin }}{{ layout.prefix }}/verify"
+        trustForwardHeader: false
+{%- if layout.doorlatch.origin.https && layout.doorlatch.roots.is_none() %}
+        tls:
+          insecureSkipVerify: true
+{%- endif %}
+        # The app gets these from the check's answer, and never from the client.
+        authResponseHeaders: [{{ layout.replaced().join(", ") }}, Sec-Latch-Strip]
+        # Apps take these for the proxy's word, and many read Remote_User as Remote-User.
+        authResponseHeadersRegex: '(?i){{ layout.forgeable_pattern() }}'
+{%- for app in layout.apps %}
+{%- if app.strips %}
+    {{ app.backend.id }}-prefix:
+      stripPrefix:
+        prefixes: ["{{ app.prefix }}"]
+{%- endif %}
+{%- endfor %}
+
+  services:
+{%- for backend in layout.backends() %}
+    {{ backend.id }}:
+      loadBalancer:
+        servers:
+          - url: "{{ backend.origin }}"
+        passHostHeader: {{ layout.preserve_host || loop.first }}
+{%- if backend.origin.https %}
+        serversTransport: {{ backend.id }}
+{%- endif %}
+{%- endfor %}
+{%- if layout.has_https_backend() %}
+
+  serversTransports:
+{%- for backend in layout.backends() %}
+{%- if backend.origin.https %}
+    {{ backend.id }}:
+      serverName: "{{ backend.tls_name }}"
+{%- if let Some(roots) = backend.roots %}
+      rootCAs: ["{{ roots }}"]
+{%- else %}
+      insecureSkipVerify: true
+{%- endif %}
+{%- endif %}
+{%- endfor %}
+{%- endif %}
+{%- if layout.has_certificate %}
+
+tls:
+  certificates:
+    - certFile: "{{ layout.certificate }}"
+      keyFile: "{{ layout.key }}"
+{%- endif %}
