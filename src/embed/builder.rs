@@ -12,6 +12,9 @@ use crate::model::secret::Secret;
 use crate::model::settings::keys;
 use crate::model::time::Clock;
 
+/// Settings, and groups of them, that an embedding app decides by itself. Taking one would only seem to work.
+const ONLY_FOR_THE_BINARY: [&str; 8] = ["listen", "upstream", "demo", "workers", "tls", "proxy", "shutdown", "log"];
+
 /// An access rule. Rules are tried in the order given, and the first match wins.
 ///
 /// ```
@@ -21,6 +24,7 @@ use crate::model::time::Clock;
 /// let open_docs = Rule::public("/**").host("docs.example.com");
 /// ```
 #[derive(Debug)]
+#[must_use]
 pub struct Rule(RuleText);
 
 impl Rule {
@@ -85,7 +89,8 @@ impl Builder {
         self
     }
 
-    /// Sets any setting of the configuration reference, or one of the dialect's variables, by name.
+    /// Sets a setting of the configuration reference, or one of the dialect's variables, by name.
+    /// Those of the binary's listener, proxy and log are refused.
     ///
     /// ```
     /// let builder = doorlatch::Doorlatch::builder()
@@ -112,6 +117,9 @@ impl Builder {
             let applied =
                 match dialect.and_then(|dialect| dialect.variables().iter().find(|variable| variable.name == name)) {
                     Some(variable) => variable.apply(&mut settings, value.expose()),
+                    None if ONLY_FOR_THE_BINARY.iter().any(|group| name.split('.').next() == Some(group)) => {
+                        Err("this setting is for the doorlatch binary, and has no effect in a library".into())
+                    }
                     None => keys::find(name).and_then(|key| (key.set)(&mut settings, value.expose().trim())),
                 };
             applied.map_err(|why| Error::config(format!("{name}: {why}")))?;

@@ -42,7 +42,8 @@ impl Doorlatch {
         paths.fold(Router::new(), |router, path| router.route(path, own.clone()))
     }
 
-    /// Guards the routes that it is applied to, with the same verdicts as the gateway.
+    /// Guards the routes that it is applied to, with the same verdicts as the gateway. It takes the credential
+    /// out of the request, so no route may be behind it twice.
     ///
     /// Serve the app with `into_make_service_with_connect_info::<SocketAddr>()`. Without that, all callers
     /// share one lockout and none counts as a trusted proxy.

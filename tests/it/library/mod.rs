@@ -1,1 +1,5 @@
+//! Doorlatch inside an axum app, through the public API alone.
 
+mod building;
+mod mounting;
+mod principal;
