@@ -19,7 +19,7 @@
 //! # }
 //! ```
 //!
-//! Depend on the crate with `default-features = false` to leave out the command line, the proxy and the allocator.
+//! Depend on the crate with `default-features = false` to leave out the command line, the listener and the proxy.
 
 // Parts of the lower layers serve only the binary.
 #![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]

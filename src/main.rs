@@ -1,9 +1,5 @@
 //! The `doorlatch` binary.
 
-#[cfg(feature = "mimalloc")]
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
-
 fn main() -> std::process::ExitCode {
     doorlatch::run_binary()
 }

@@ -28,6 +28,10 @@ use crate::model::settings::{Settings, below};
 const BODY_LIMIT: usize = 64 * 1024;
 const BODY_TIMEOUT: Duration = Duration::from_secs(10);
 
+/// A client that is told to wait rarely does. Holding that answer back keeps a flood of logins from taking
+/// the processor from valid requests.
+const OVERLOAD_PAUSE: Duration = Duration::from_millis(200);
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Realm {
     Native,
@@ -58,7 +62,10 @@ impl OwnRoutes {
         if below(path, &settings.prefix).is_some() {
             return Some(Realm::Native);
         }
-        self.dialect_paths.iter().any(|route| dialect::owns(route, path)).then_some(Realm::Dialect)
+        self.dialect_paths
+            .iter()
+            .any(|route| visit.path.readings().any(|reading| dialect::owns(route, reading)))
+            .then_some(Realm::Dialect)
     }
 }
 
@@ -89,6 +96,13 @@ impl Door {
             },
             Err(error) => self.refuse_unreadable(&parts, peer, error),
         };
+        if response
+            .extensions()
+            .get::<Error>()
+            .is_some_and(|error| matches!(error.kind(), Code::LockedOut | Code::Busy))
+        {
+            tokio::time::sleep(OVERLOAD_PAUSE).await;
+        }
         response.headers_mut().entry(CACHE_CONTROL).or_insert(HeaderValue::from_static("no-store"));
         response.headers_mut().insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
         with_cors(response, cors)
@@ -116,7 +130,7 @@ impl Door {
 
     /// Logs a handler's refusal, and gives a body to those that have none yet.
     fn finish(&self, visit: &Visit<'_>, realm: Realm, mut response: Response) -> Response {
-        let error = match (response.extensions_mut().remove::<Error>(), response.status()) {
+        let error = match (response.extensions().get::<Error>().cloned(), response.status()) {
             (Some(error), _) if realm == Realm::Native => {
                 self.record(visit, &error);
                 return response;

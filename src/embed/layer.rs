@@ -1,5 +1,6 @@
 //! The gate as a tower layer.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 
@@ -7,12 +8,13 @@ use axum::body::Body;
 use axum::extract::{OriginalUri, Request};
 use axum::response::{IntoResponse, Response};
 use futures_util::future::BoxFuture;
+use http::Uri;
 use tower::{Layer, Service};
 
 use super::Principal;
 use crate::door::{Door, Step, with_cors};
-use crate::gate::Peer;
 use crate::gate::revocable::Revocable;
+use crate::gate::{Admission, Gate, Peer};
 use crate::model::path::Delivery;
 
 /// Made by [`Doorlatch::layer`](super::Doorlatch::layer).
@@ -57,16 +59,22 @@ where
             // A nested router has cut its prefix off, but rules are written for whole paths.
             let whole =
                 parts.extensions.get::<OriginalUri>().map_or_else(|| parts.uri.clone(), |original| original.0.clone());
-            let mut routed = std::mem::replace(&mut parts.uri, whole);
+            let routed = std::mem::replace(&mut parts.uri, whole);
             let peer = Peer::of(&parts);
             let (admission, cors) = match door.receive(&parts, peer, Delivery::AsSent).await {
                 Step::Answer(response) => return Ok(response),
                 Step::Own(realm, cors) => return Ok(door.serve_own(parts, body, peer, realm, cors).await),
                 Step::ToApp(_, admission, cors) => (admission, cors),
             };
-            door.gate.prepare_for_app(&mut parts, &admission);
-            door.gate.remove_query_tokens(&mut routed, &admission);
-            parts.extensions.insert(OriginalUri(std::mem::replace(&mut parts.uri, routed)));
+            let sent = std::mem::take(&mut parts.headers);
+            door.gate.headers_for_app(
+                &sent,
+                &admission,
+                |_| false,
+                |name, value| _ = parts.headers.append(name, value.clone()),
+            );
+            parts.extensions.insert(OriginalUri(without_our_tokens(&door.gate, &parts.uri, &admission)));
+            parts.uri = without_our_tokens(&door.gate, &routed, &admission);
 
             let engine = &door.gate.engine;
             parts.extensions.remove::<Principal>();
@@ -78,6 +86,17 @@ where
             Ok(with_cors(response.into_response().map(revocable), cors))
         })
     }
+}
+
+fn without_our_tokens(gate: &Gate, uri: &Uri, admission: &Admission) -> Uri {
+    let target = match uri.query().map(|query| gate.query_for_app(query, admission)) {
+        None | Some(Some(Cow::Borrowed(_))) => return uri.clone(),
+        Some(Some(kept)) => format!("{}?{kept}", uri.path()),
+        Some(None) => uri.path().to_owned(),
+    };
+    let mut pieces = uri.clone().into_parts();
+    pieces.path_and_query = target.parse().ok();
+    Uri::from_parts(pieces).unwrap_or_default()
 }
 
 impl std::fmt::Debug for GuardLayer {

@@ -3,14 +3,15 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use argon2::password_hash::{PasswordHasher, PasswordVerifier};
-use argon2::{Argon2, PasswordHash};
+use argon2::{Algorithm, Argon2, Block, Params, PasswordHash, Version};
+use data_encoding::BASE64_NOPAD;
+use subtle::ConstantTimeEq;
 use tokio::sync::{Semaphore, oneshot};
 
 use super::legacy_hash;
 use crate::model::error::{Code, Error, Result};
 use crate::model::name::normalise_password;
-use crate::model::secret::Secret;
+use crate::model::secret::{Secret, random_bytes};
 
 /// What `Argon2::default()` writes: Argon2id with 19 MiB and 2 passes. Any other hash is replaced at login.
 const CURRENT: &str = "$argon2id$v=19$m=19456,t=2,p=1$";
@@ -65,18 +66,38 @@ impl Hasher {
     }
 }
 
+/// Asks the allocator for more than it needs, and touches only what it needs. glibc keeps freed blocks of up
+/// to 32 MiB for reuse, so each login would otherwise leave its 19 MiB resident for good.
+fn derive(argon2: &Argon2<'_>, password: &str, salt: &[u8], output: &mut [u8]) -> argon2::Result<()> {
+    const ALWAYS_RETURNED_BLOCKS: usize = 33 * 1024;
+    let needed = argon2.params().block_count();
+    let mut memory = Vec::with_capacity(needed.max(ALWAYS_RETURNED_BLOCKS));
+    memory.resize(needed, Block::new());
+    argon2.hash_password_into_with_memory(password.as_bytes(), salt, output, memory)
+}
+
 fn hash(password: &Secret) -> Result<String> {
-    let hashed: Result<PasswordHash, _> =
-        Argon2::default().hash_password(normalise_password(password).expose().as_bytes());
-    hashed.map(|hash| hash.to_string()).map_err(Error::internal)
+    let (salt, mut output) = (random_bytes::<16>(), [0; 32]);
+    derive(&Argon2::default(), normalise_password(password).expose(), &salt, &mut output).map_err(Error::internal)?;
+    Ok(format!("{CURRENT}{}${}", BASE64_NOPAD.encode(&salt), BASE64_NOPAD.encode(&output)))
+}
+
+fn matches_argon2(password: &str, stored: &str) -> Option<bool> {
+    let stored = PasswordHash::new(stored).ok()?;
+    let version = stored.version.map_or(Ok(Version::V0x10), Version::try_from).ok()?;
+    let argon2 = Argon2::new(Algorithm::new(stored.algorithm.as_str()).ok()?, version, Params::try_from(&stored).ok()?);
+    let expected = stored.hash?;
+    let mut output = vec![0; expected.len()];
+    derive(&argon2, password, stored.salt?.as_ref(), &mut output).ok()?;
+    Some(output.ct_eq(expected.as_bytes()).into())
 }
 
 fn matches(password: &str, stored: &str) -> bool {
     if stored.starts_with("$argon2") {
-        return PasswordHash::new(stored)
-            .is_ok_and(|hash| Argon2::default().verify_password(password.as_bytes(), &hash).is_ok());
+        matches_argon2(password, stored) == Some(true)
+    } else {
+        legacy_hash::matches(password, stored)
     }
-    legacy_hash::matches(password, stored)
 }
 
 fn check(typed: &Secret, stored: Option<&str>) -> Result<Check> {
@@ -108,7 +129,12 @@ mod tests {
 
     #[test]
     fn new_hashes_are_argon2id_with_19_mib_and_two_passes() {
-        assert!(hash(&Secret::new("correct horse")).unwrap().starts_with(CURRENT));
+        use argon2::password_hash::{PasswordHasher, PasswordVerifier};
+        let ours = hash(&Secret::new("correct horse")).unwrap();
+        assert!(ours.starts_with("$argon2id$v=19$m=19456,t=2,p=1$"));
+        Argon2::default().verify_password(b"correct horse", &PasswordHash::new(&ours).unwrap()).unwrap();
+        let theirs: PasswordHash = Argon2::default().hash_password(b"correct horse").unwrap();
+        assert!(matches("correct horse", &theirs.to_string()) && !matches("wrong horse", &theirs.to_string()));
     }
 
     #[test]

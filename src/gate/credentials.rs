@@ -1,17 +1,14 @@
-//! Finding a credential in a request, and taking it out again before the app sees it.
+//! Finding a credential in a request.
 
 use std::borrow::Cow;
 
 use data_encoding::BASE64;
-use http::header::{AUTHORIZATION, COOKIE};
-use http::request::Parts;
-use http::{HeaderMap, HeaderName, HeaderValue, Uri};
+use http::header::AUTHORIZATION;
+use http::{HeaderName, HeaderValue};
 
-use super::headers::{self, IDENTITY};
 use super::profile::{Carrier, Fallback, Profile, Source};
-use super::{Admission, Gate, Visit, cookie};
+use super::{Gate, Visit, cookie};
 use crate::engine::{Offer, Principal, is_own_token};
-use crate::model::cookies;
 use crate::model::error::{Code, Error, Result};
 use crate::model::secret::Digest;
 
@@ -20,7 +17,7 @@ const MOST_TOKENS: usize = 4;
 
 /// A token that was recognised. Only those in a format that is not ours need remembering.
 #[derive(Clone, Copy)]
-pub(super) struct Place(Digest);
+pub(super) struct Place(pub Digest);
 
 pub struct Presented<'g> {
     pub principal: Principal,
@@ -50,12 +47,12 @@ fn basic_password(value: &HeaderValue) -> Option<String> {
     Some(if password.is_empty() || is_own_token(user) { user } else { password }.to_owned())
 }
 
-fn query_value<'q>(pair: &'q str, name: &str) -> Option<Cow<'q, str>> {
+pub(super) fn query_value<'q>(pair: &'q str, name: &str) -> Option<Cow<'q, str>> {
     form_urlencoded::parse(pair.as_bytes()).next().filter(|(found, _)| found == name).map(|(_, value)| value)
 }
 
 impl Carrier {
-    fn header(&self) -> Option<&HeaderName> {
+    pub(super) fn header(&self) -> Option<&HeaderName> {
         static AUTHORIZATION_HEADER: HeaderName = AUTHORIZATION;
         match self {
             Self::Bearer | Self::BasicPassword => Some(&AUTHORIZATION_HEADER),
@@ -64,7 +61,7 @@ impl Carrier {
         }
     }
 
-    fn token_in<'v>(&self, value: &'v HeaderValue) -> Option<Cow<'v, str>> {
+    pub(super) fn token_in<'v>(&self, value: &'v HeaderValue) -> Option<Cow<'v, str>> {
         match self {
             Self::Bearer => after_scheme(value, "bearer ").map(Cow::from),
             Self::BasicPassword => basic_password(value).map(Cow::from),
@@ -94,12 +91,9 @@ impl Gate {
         sources: &'g [Source],
         recognised: &mut Option<Place>,
     ) -> Result<Presented<'g>> {
+        profile.check_unmixed(visit.headers)?;
         let has_cookie =
             |source: &Source| matches!(source.carrier, Carrier::Cookie(_)) && source.carrier.token(visit, 0).is_some();
-        if profile.forbids_mixing && visit.headers.contains_key(AUTHORIZATION) && profile.sources.iter().any(has_cookie)
-        {
-            return Err(Code::Csrf.saying("Send either the cookies or an Authorization header, not both."));
-        }
         let mut failure: Option<Error> = None;
         for source in sources {
             for position in 0..MOST_TOKENS {
@@ -130,91 +124,5 @@ impl Gate {
             }
         }
         Err(failure.unwrap_or_else(|| Code::NoAuth.because("no credential")))
-    }
-
-    /// Whether a token is, or once was, a secret of ours.
-    fn is_ours(&self, token: &str, admission: &Admission) -> bool {
-        let conventions = &self.engine.conventions;
-        is_own_token(token)
-            || admission.recognised.is_some_and(|Place(digest)| digest == Digest::of(token))
-            || [conventions.key_format, conventions.session_format]
-                .iter()
-                .any(|format| !format.prefix.is_empty() && format.fits(token))
-            || conventions.configured_token.as_ref().is_some_and(|configured| configured.secret.matches(token))
-    }
-
-    /// Whether this value of the header `name` carries a secret of ours.
-    pub fn carries_our_secret(&self, name: &HeaderName, value: &HeaderValue, admission: &Admission) -> bool {
-        let carriers = self.profile.sources.iter().chain(&self.own_profile.sources).map(|source| &source.carrier);
-        let mut tokens =
-            carriers.filter(|carrier| carrier.header() == Some(name)).filter_map(|carrier| carrier.token_in(value));
-        tokens.any(|token| self.is_ours(&token, admission))
-    }
-
-    /// Cookies ignore ports, so another instance's session can arrive here too. No app gets either.
-    fn is_our_cookie(&self, name: &[u8]) -> bool {
-        let is_source = |source: &Source| matches!(&source.carrier, Carrier::Cookie(own) if own.as_bytes() == name);
-        name.starts_with(cookie::SESSION_PREFIX.as_bytes())
-            || self.app_sources.iter().any(is_source)
-            || self.profile.private_cookies.iter().any(|own| own.as_bytes() == name)
-    }
-
-    /// Removes our credentials and any forged identity, then adds the real identity.
-    pub fn prepare_for_app(&self, parts: &mut Parts, admission: &Admission) {
-        let is_secret = |name: &HeaderName, value: &HeaderValue| self.carries_our_secret(name, value, admission);
-        let affected: Vec<HeaderName> = parts
-            .headers
-            .iter()
-            .filter(|(name, value)| headers::speaks_for_the_gate(name.as_str()) || is_secret(name, value))
-            .map(|(name, _)| name.clone())
-            .collect();
-        for name in affected {
-            let is_apps =
-                |value: &&HeaderValue| !headers::speaks_for_the_gate(name.as_str()) && !is_secret(&name, value);
-            let kept: Vec<HeaderValue> = parts.headers.get_all(&name).iter().filter(is_apps).cloned().collect();
-            parts.headers.remove(&name);
-            parts.headers.extend(kept.into_iter().map(|value| (name.clone(), value)));
-        }
-        self.remove_cookies(&mut parts.headers);
-        self.remove_query_tokens(&mut parts.uri, admission);
-        for (name, value) in IDENTITY.into_iter().zip(admission.identity_headers()) {
-            parts.headers.extend(value.map(|value| (name, value)));
-        }
-    }
-
-    /// Also joins the lines, which HTTP/2 splits and HTTP/1.1 apps expect as one (RFC 9113 §8.2.3).
-    fn remove_cookies(&self, headers: &mut HeaderMap) {
-        let lines: Vec<&[u8]> = headers.get_all(COOKIE).iter().map(HeaderValue::as_bytes).collect();
-        let joined: Cow<'_, [u8]> = match lines.as_slice() {
-            [] => return,
-            [only] => (*only).into(),
-            several => several.join(&b"; "[..]).into(),
-        };
-        let remaining = match cookies::without(&joined, |name| self.is_our_cookie(name)) {
-            Some(remaining) => remaining,
-            None if lines.len() == 1 => return,
-            None => joined.into_owned(),
-        };
-        if remaining.is_empty() {
-            headers.remove(COOKIE);
-        } else {
-            headers.insert(COOKIE, headers::value(remaining));
-        }
-    }
-
-    /// A key put in the query is taken out even where it does not count, so that it stays out of the app's logs.
-    pub fn remove_query_tokens(&self, uri: &mut Uri, admission: &Admission) {
-        const NAMES: [&str; 4] = ["token", "access_token", "apiKey", "api_key"];
-        let Some(query) = uri.query() else { return };
-        let is_secret = |pair: &&str| {
-            NAMES.iter().filter_map(|name| query_value(pair, name)).any(|token| self.is_ours(&token, admission))
-        };
-        if !query.split('&').any(|pair| is_secret(&pair)) {
-            return;
-        }
-        let kept = query.split('&').filter(|pair| !is_secret(pair)).collect::<Vec<_>>().join("&");
-        let mut pieces = uri.clone().into_parts();
-        pieces.path_and_query = format!("{}{}{kept}", uri.path(), if kept.is_empty() { "" } else { "?" }).parse().ok();
-        *uri = Uri::from_parts(pieces).unwrap_or_default();
     }
 }

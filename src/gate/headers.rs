@@ -56,13 +56,6 @@ pub fn speaks_for_the_gate(name: &str) -> bool {
     name.starts_with(['r', 'x']) && KNOWN.iter().any(|known| is_spelled(name, known))
 }
 
-pub fn remove_where(headers: &mut HeaderMap, unwanted: impl Fn(&str) -> bool) {
-    let names: Vec<HeaderName> = headers.keys().filter(|name| unwanted(name.as_str())).cloned().collect();
-    for name in names {
-        headers.remove(name);
-    }
-}
-
 /// Whether a comma-separated header such as `Connection` lists `token`.
 pub fn lists(headers: &HeaderMap, name: HeaderName, token: &str) -> bool {
     let mut items = headers.get_all(name).iter().flat_map(|value| value.as_bytes().split(|byte| *byte == b','));

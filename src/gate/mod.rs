@@ -6,6 +6,7 @@ pub mod cookie;
 pub mod cors;
 mod credentials;
 mod first_run;
+mod handover;
 pub mod headers;
 mod log;
 mod origin;
@@ -82,10 +83,6 @@ impl Gate {
 
     pub fn settings(&self) -> &Settings {
         &self.engine.settings
-    }
-
-    pub fn rules(&self) -> Arc<Rules> {
-        self.rules.load_full()
     }
 
     pub fn reload_rules(&self, settings: &Settings) {

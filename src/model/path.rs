@@ -55,18 +55,12 @@ impl<'a> RequestPath<'a> {
         other_readings.retain(|reading| *reading != decoded);
         let ambiguous =
             !other_readings.is_empty() || decoded.chars().any(|c| c.is_control() || c == char::REPLACEMENT_CHARACTER);
-        let normalised = if normalised == raw { raw.into() } else { normalised.into() };
-        Ok(Self { normalised, decoded: decoded.into(), other_readings, ambiguous })
+        Ok(Self { normalised: normalised.into(), decoded: decoded.into(), other_readings, ambiguous })
     }
 
     /// The path to forward: resolved, with its percent-encoding untouched.
     pub fn normalised(&self) -> &str {
         &self.normalised
-    }
-
-    /// Whether [`normalised`](Self::normalised) differs from what was sent.
-    pub fn was_rewritten(&self) -> bool {
-        matches!(self.normalised, Cow::Owned(_))
     }
 
     /// The reading that RFC 3986 gives.
@@ -210,7 +204,7 @@ pub mod tests {
     fn ordinary_encoded_paths_are_unchanged_and_unambiguous() {
         for raw in ["/", "/a%20b/caf%C3%A9", "/100%25.txt", "/.well-known/x", "/a+b:c@d/", "/%7Euser", "/why%3F"] {
             let path = gateway(raw);
-            assert!(!path.was_rewritten() && !path.is_ambiguous(), "{raw}");
+            assert!(path.normalised() == raw && !path.is_ambiguous(), "{raw}");
         }
     }
 
@@ -246,7 +240,7 @@ pub mod tests {
         fn normalising_twice_changes_nothing(raw in tricky_path()) {
             let once = gateway(&raw);
             let twice = gateway(once.normalised());
-            prop_assert!(!twice.was_rewritten());
+            prop_assert_eq!(twice.normalised(), once.normalised());
             prop_assert_eq!(once.readings().collect::<Vec<_>>(), twice.readings().collect::<Vec<_>>());
             prop_assert!(!once.decoded().contains("//") && once.decoded().split('/').all(|s| s != "." && s != ".."));
         }

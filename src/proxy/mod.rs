@@ -1,29 +1,43 @@
 //! The reverse proxy: one admitted request to the app, and its answer back, both streamed.
+//!
+//! It speaks HTTP/1.1 to the app itself, with `httparse`, in the task that serves the client. A general
+//! client puts a second task, two channels and a copy of the headers into every request, which the
+//! benchmark shows as about a fifth of the gateway's work.
 
-pub mod headers;
+mod download;
+mod framing;
+mod hop_by_hop;
+mod link;
 mod pool;
+pub mod request;
+mod response;
 mod tunnel;
 mod upload;
 pub mod upstream;
 
+use std::future::poll_fn;
 use std::pin::pin;
 use std::sync::Arc;
+use std::task::Poll;
 use std::time::Duration;
 
 use axum::body::Body;
 use axum::response::Response;
-use http::request::Parts;
-use http::{Request, StatusCode, Version};
+use http::{HeaderMap, StatusCode};
+use http_body::Body as _;
 use hyper::body::Incoming;
 use hyper::upgrade::OnUpgrade;
-use tokio::time::sleep;
 
 pub use pool::Pool;
 
 use crate::engine::{Engine, Principal};
 use crate::gate::revocable::Revocable;
 use crate::model::error::{Code, Error, Result};
-use upload::{Progress, Upload};
+use download::Download;
+use framing::Framing;
+use link::Link;
+use request::RequestHead;
+use response::ResponseHead;
 use upstream::Upstream;
 
 /// An answer that comes sooner than this needs no watch for revocation.
@@ -33,53 +47,106 @@ pub struct Exchange<'a> {
     pub engine: &'a Arc<Engine>,
     pub pool: &'a Arc<Pool>,
     pub upstream: &'a Arc<Upstream>,
+    pub head: &'a RequestHead,
     pub principal: Option<Principal>,
-    pub websocket: bool,
+    /// The client's side of a WebSocket handshake.
+    pub upgrade: Option<OnUpgrade>,
+    /// The request's emptied header map, whose memory the response takes over.
+    pub headers: HeaderMap,
 }
 
 impl Exchange<'_> {
-    /// `parts` is already as the app should see it.
-    pub async fn run(self, mut parts: Parts, body: Incoming) -> Result<Response> {
-        let client_upgrade = if self.websocket { parts.extensions.remove::<OnUpgrade>() } else { None };
-        let (upload, progress) = Upload::new(body, self.engine, self.principal.as_ref());
-        parts.version = Version::HTTP_11;
-        let answer = self.pool.send(self.upstream, Request::from_parts(parts, upload));
-        let mut response = tokio::select! {
-            biased;
-            answer = answer => answer.map_err(|error| progress.as_deref().and_then(Progress::failure).unwrap_or(error))?,
-            error = self.give_up(progress.as_deref()) => return Err(error),
+    pub async fn run(mut self, body: Incoming) -> Result<Response> {
+        let mut body = Some(body).filter(|body| !body.is_end_stream());
+        let can_repeat = body.is_none() && self.head.method.is_idempotent();
+        let mut pooled = self.pool.take(self.upstream);
+        let (link, head) = loop {
+            let is_reused = pooled.is_some();
+            let mut link = match pooled.take() {
+                Some(link) => link,
+                None => Box::pin(Link::connect(self.upstream)).await?,
+            };
+            match self.ask(&mut link, body.take()).await {
+                Ok(head) => break (link, head),
+                // The app may close an idle connection just as it is reused (RFC 9112 §9.3.1).
+                Err(error)
+                    if is_reused && can_repeat && error.kind() == Code::UpstreamDown && link.received.is_empty() => {}
+                Err(error) => return Err(error),
+            }
         };
-        *response.version_mut() = Version::HTTP_11;
-        response.extensions_mut().remove::<hyper::ext::ReasonPhrase>();
-        if response.status() == StatusCode::SWITCHING_PROTOCOLS {
-            let client = client_upgrade.filter(|_| headers::keep_only_websocket_upgrade(response.headers_mut()));
-            let client = client
-                .ok_or_else(|| Code::UpstreamDown.because("the app switched to a protocol that was not asked for"))?;
-            let lost = self.principal.map(|principal| self.engine.clone().access_lost(principal));
-            tokio::spawn(tunnel::run(client, hyper::upgrade::on(&mut response), lost));
-            return Ok(response.map(|_| Body::empty()));
-        }
-        headers::remove_hop_by_hop(response.headers_mut());
-        Ok(response.map(|body| Body::new(Revocable::new(body, self.engine, self.principal))))
+        let body = self.body(link, &head)?;
+        let mut response = Response::new(body);
+        (*response.status_mut(), *response.headers_mut()) = (head.status, self.headers);
+        Ok(response)
     }
 
-    /// Resolves when waiting for the answer's head must stop.
-    async fn give_up(&self, progress: Option<&Progress>) -> Error {
-        sleep(PROMPT).await;
-        Box::pin(async {
-            let lost = async {
-                match &self.principal {
-                    Some(principal) => self.engine.clone().access_lost(principal.clone()).await,
-                    None => std::future::pending().await,
+    /// Sends the request, and waits for the head of the answer.
+    async fn ask(&mut self, link: &mut Link, body: Option<Incoming>) -> Result<ResponseHead> {
+        let mut unsent = self.head.bytes();
+        let mut body = body.map(|body| Box::new(Revocable::new(body, self.engine, self.principal.clone())));
+        let progress = body.as_ref().map(|_| Arc::<upload::Progress>::default());
+        let mut give_up = None;
+        link.set_alarm(PROMPT);
+        poll_fn(|cx| {
+            if link.poll_send(cx, &mut unsent)?.is_ready() {
+                if let Some((body, progress)) = body.take().zip(progress.clone()) {
+                    link.start_upload(*body, self.head.body_length, progress);
                 }
-            };
-            tokio::select! {
-                () = pin!(lost) => Code::InvalidToken.because("the credential lost access while the app was answering"),
-                () = upload::stalled(progress, self.engine.settings.response_timeout) => {
-                    Code::UpstreamTimeout.because(format!("{} sent no answer within proxy.response_timeout", self.upstream.origin))
+                if let Poll::Ready(head) = link.poll_head(cx, &self.head.method, &mut self.headers) {
+                    return Poll::Ready(head);
                 }
             }
+            std::task::ready!(link.poll_alarm(cx));
+            let waiting =
+                || Box::pin(lose_patience(self.engine, self.upstream, self.principal.clone(), progress.clone()));
+            give_up.get_or_insert_with(waiting).as_mut().poll(cx).map(Err)
         })
         .await
+    }
+
+    fn body(&mut self, mut link: Box<Link>, head: &ResponseHead) -> Result<Body> {
+        let principal = self.principal.take();
+        if head.status == StatusCode::SWITCHING_PROTOCOLS {
+            let client = self.upgrade.take().filter(|_| head.is_websocket);
+            let client = client.ok_or_else(|| link.broken("it switched to a protocol that was not asked for"))?;
+            tokio::spawn(tunnel::run(
+                client,
+                link.into_halves()?,
+                principal.map(|principal| self.engine.clone().access_lost(principal)),
+            ));
+            return Ok(Body::empty());
+        }
+        link.is_reusable = head.keeps_alive;
+        Ok(match head.framing {
+            Framing::Length(length) if length <= link.received.len() as u64 => {
+                let whole = link.received.split_to(length as usize).freeze();
+                self.pool.give_back(link);
+                if whole.is_empty() { Body::empty() } else { whole.into() }
+            }
+            framing => {
+                Body::new(Revocable::new(Download::new(link, framing, self.pool.clone()), self.engine, principal))
+            }
+        })
+    }
+}
+
+/// Resolves when waiting for a slow answer must stop.
+async fn lose_patience(
+    engine: &Arc<Engine>,
+    upstream: &Upstream,
+    principal: Option<Principal>,
+    progress: Option<Arc<upload::Progress>>,
+) -> Error {
+    let lost = pin!(async {
+        match principal {
+            Some(principal) => engine.clone().access_lost(principal).await,
+            None => std::future::pending().await,
+        }
+    });
+    tokio::select! {
+        () = lost => Code::InvalidToken.because("the credential lost access while the app was answering"),
+        () = upload::stalled(progress.as_deref(), engine.settings.response_timeout) => {
+            Code::UpstreamTimeout.because(format!("{} sent no answer within proxy.response_timeout", upstream.origin))
+        }
     }
 }

@@ -11,6 +11,8 @@ use hyper::upgrade::OnUpgrade;
 use hyper_util::rt::TokioIo;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
+use super::link::{Reader, Writer};
+
 /// How long one direction may go on after the other has ended.
 const LINGER: Duration = Duration::from_secs(5);
 
@@ -54,14 +56,18 @@ impl Direction {
     }
 }
 
-pub async fn run(client: OnUpgrade, app: OnUpgrade, access_lost: Option<impl Future<Output = ()>>) {
+/// `early` is what the app sent right behind its handshake.
+pub async fn run(
+    client: OnUpgrade,
+    (mut from_app, mut to_app, early): (Reader, Writer, Vec<u8>),
+    access_lost: Option<impl Future<Output = ()>>,
+) {
     let copying = async {
-        let (Ok(client), Ok(app)) = (client.await, app.await) else { return };
-        let (mut client, mut app) = (TokioIo::new(client), TokioIo::new(app));
-        let (mut up, mut down) = (Direction::default(), Direction::default());
+        let Ok(mut client) = client.await.map(TokioIo::new) else { return };
+        let (mut up, mut down) = (Direction::default(), Direction { unsent: early, ..Direction::default() });
         let mut linger = None;
         poll_fn(|cx| {
-            let polled = [up.poll_copy(cx, &mut client, &mut app), down.poll_copy(cx, &mut app, &mut client)];
+            let polled = [up.poll_copy(cx, &mut client, &mut to_app), down.poll_copy(cx, &mut from_app, &mut client)];
             let failed = polled.iter().any(|direction| matches!(direction, Poll::Ready(Err(_))));
             match (up.done, down.done) {
                 (false, false) if !failed => Poll::Pending,

@@ -1,85 +1,68 @@
 //! The request body on its way to the app.
 
-use std::pin::Pin;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
-use std::task::{Context, Poll, ready};
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
-use axum::BoxError;
-use bytes::Bytes;
-use http_body::{Body, Frame, SizeHint};
+use bytes::Buf;
+use http_body_util::BodyExt;
 use hyper::body::Incoming;
+use tokio::io::AsyncWriteExt;
 
-use crate::engine::{Engine, Principal};
+use super::link::Writer;
 use crate::gate::revocable::Revocable;
-use crate::model::error::{Code, Error};
+use crate::model::error::{Code, Error, Result};
 
+/// The bytes sent so far.
 #[derive(Default)]
-pub struct Progress {
-    frames: AtomicU64,
-    client_broke_off: AtomicBool,
-    access_lost: AtomicBool,
-}
-
-impl Progress {
-    /// Why the upload ended early, if that was not the app's doing.
-    pub fn failure(&self) -> Option<Error> {
-        if self.access_lost.load(Ordering::Relaxed) {
-            return Some(Code::InvalidToken.because("the credential lost access during the upload"));
-        }
-        self.client_broke_off.load(Ordering::Relaxed).then(|| Code::Malformed.saying("The request body broke off."))
-    }
-}
+pub struct Progress(AtomicU64);
 
 /// Resolves after a whole `limit` in which no part of the body moved, so a long upload is never cut.
 pub async fn stalled(progress: Option<&Progress>, limit: Duration) {
-    let frames = || progress.map(|progress| progress.frames.load(Ordering::Relaxed));
+    let sent = || progress.map(|progress| progress.0.load(Ordering::Relaxed));
     loop {
-        let before = frames();
+        let before = sent();
         tokio::time::sleep(limit).await;
-        if frames() == before {
+        if sent() == before {
             return;
         }
     }
 }
 
-#[derive(Default)]
-pub struct Upload(Option<Box<(Revocable<Incoming>, Arc<Progress>)>>);
-
-impl Upload {
-    pub fn new(body: Incoming, engine: &Arc<Engine>, principal: Option<&Principal>) -> (Self, Option<Arc<Progress>>) {
-        if body.is_end_stream() {
-            return (Self(None), None);
-        }
-        let progress = Arc::<Progress>::default();
-        (Self(Some(Box::new((Revocable::new(body, engine, principal.cloned()), progress.clone())))), Some(progress))
-    }
+fn broke_off() -> Error {
+    Code::Malformed.saying("The request body broke off.")
 }
 
-impl Body for Upload {
-    type Data = Bytes;
-    type Error = BoxError;
-
-    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, BoxError>>> {
-        let Some((body, progress)) = self.0.as_deref_mut() else { return Poll::Ready(None) };
-        let frame = ready!(Pin::new(body).poll_frame(cx));
-        progress.frames.fetch_add(1, Ordering::Relaxed);
-        match &frame {
-            Some(Err(cause)) if cause.is::<hyper::Error>() => progress.client_broke_off.store(true, Ordering::Relaxed),
-            Some(Err(_)) => progress.access_lost.store(true, Ordering::Relaxed),
-            // Trailers are dropped: some servers merge them into the headers, where one could forge an identity.
-            Some(Ok(frame)) if frame.is_trailers() => return Poll::Ready(None),
-            _ => {}
+/// Sends the body, chunked if its `length` is unknown. An error is the client's. If the app stops reading
+/// there is no error and no writer: it may be refusing the upload, and that answer must be heard.
+pub async fn send(
+    mut writer: Writer,
+    mut body: Revocable<Incoming>,
+    length: Option<u64>,
+    progress: Arc<Progress>,
+) -> Result<Option<Writer>> {
+    let mut sent = 0;
+    while let Some(frame) = body.frame().await {
+        let lost = || Code::InvalidToken.because("the credential lost access during the upload");
+        let frame = frame.map_err(|cause| if cause.is::<hyper::Error>() { broke_off() } else { lost() })?;
+        // Trailers are dropped: some servers merge them into the headers, where one could forge an identity.
+        let Some(data) = frame.into_data().ok().filter(|data| !data.is_empty()) else { continue };
+        sent += data.len() as u64;
+        let (size, end) = match length {
+            Some(length) if sent > length => return Err(broke_off()),
+            Some(_) => (String::new(), ""),
+            None => (format!("{:x}\r\n", data.len()), "\r\n"),
+        };
+        if writer.write_all_buf(&mut size.as_bytes().chain(data).chain(end.as_bytes())).await.is_err()
+            || writer.flush().await.is_err()
+        {
+            return Ok(None);
         }
-        Poll::Ready(frame)
+        progress.0.store(sent, Ordering::Relaxed);
     }
-
-    fn is_end_stream(&self) -> bool {
-        self.0.as_ref().is_none_or(|upload| upload.0.is_end_stream())
-    }
-
-    fn size_hint(&self) -> SizeHint {
-        self.0.as_ref().map_or(SizeHint::with_exact(0), |upload| upload.0.size_hint())
+    match length {
+        Some(length) if sent < length => Err(broke_off()),
+        Some(_) => Ok(Some(writer)),
+        None => Ok((writer.write_all(b"0\r\n\r\n").await.is_ok() && writer.flush().await.is_ok()).then_some(writer)),
     }
 }

@@ -4,7 +4,6 @@ use std::cmp::Reverse;
 use std::sync::Arc;
 use std::time::Duration;
 
-use http::HeaderValue;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, ServerName};
 use rustls::{ClientConfig, RootCertStore};
@@ -12,7 +11,7 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 use tokio_rustls::TlsConnector;
 
-use crate::gate::{Visit, headers};
+use crate::gate::Visit;
 use crate::model::error::{Code, Error, Result};
 use crate::model::host::Origin;
 use crate::model::settings::{Route, Settings, below};
@@ -23,7 +22,7 @@ impl<T: AsyncRead + AsyncWrite + Send + Unpin> Socket for T {}
 pub struct Upstream {
     pub origin: Origin,
     /// Sent as `Host` in place of the client's.
-    pub own_host: Option<HeaderValue>,
+    pub own_host: Option<String>,
     tls: Option<TlsConnector>,
     connect_timeout: Duration,
 }
@@ -70,15 +69,11 @@ impl Upstreams {
         let tls = routes.iter().any(|route| route.upstream.https).then(|| connector(settings)).transpose()?;
         let upstream = |origin: &Origin| Upstream {
             origin: origin.clone(),
-            own_host: (!settings.preserve_host).then(|| headers::value(origin.host.to_string())),
+            own_host: (!settings.preserve_host).then(|| origin.host.to_string()),
             tls: tls.clone().filter(|_| origin.https),
             connect_timeout: settings.connect_timeout,
         };
         Ok(Self(routes.into_iter().map(|route| (route.clone(), Arc::new(upstream(&route.upstream)))).collect()))
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
     }
 
     pub fn choose(&self, visit: &Visit<'_>) -> Option<&(Route, Arc<Upstream>)> {

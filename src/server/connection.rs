@@ -105,7 +105,12 @@ impl Client {
 
     async fn http1(self: &Arc<Self>, socket: impl Socket + 'static) {
         let mut builder = http1::Builder::new();
-        builder.timer(TokioTimer::new()).header_read_timeout(HEADER_TIMEOUT).max_header_size(HEADER_LIMIT);
+        // One buffer and `send` is cheaper than `writev` for the small answers that are most of the traffic.
+        builder
+            .writev(false)
+            .timer(TokioTimer::new())
+            .header_read_timeout(HEADER_TIMEOUT)
+            .max_header_size(HEADER_LIMIT);
         let mut connection = pin!(builder.serve_connection(TokioIo::new(socket), self.service()).with_upgrades());
         tokio::select! {
             biased;

@@ -5,17 +5,16 @@ use std::sync::Arc;
 use arc_swap::ArcSwap;
 use axum::body::Body;
 use axum::response::Response;
+use http::Request;
 use http::request::Parts;
-use http::{Request, Uri};
 use http_body::Body as _;
 use hyper::body::Incoming;
 
 use crate::door::{Door, Step, redirect, with_cors};
-use crate::gate::{Peer, Visit, headers};
+use crate::gate::{Admission, Peer, Visit};
 use crate::model::error::{Code, Result};
 use crate::model::path::Delivery;
-use crate::model::settings::Route;
-use crate::proxy::headers::Forwarding;
+use crate::proxy::request::{Outgoing, RequestHead};
 use crate::proxy::upstream::{Upstream, Upstreams};
 use crate::proxy::{Exchange, Pool};
 
@@ -35,56 +34,50 @@ impl Gateway {
             Step::Own(realm, cors) => return Box::pin(door.serve_own(parts, Body::new(body), peer, realm, cors)).await,
             Step::ToApp(visit, admission, cors) => (visit, admission, cors),
         };
-        let (upstream, target, forwarding) = match self.plan(&parts, &visit, peer) {
-            Ok(plan) => plan,
-            // With no app behind it, as under forward auth, the console is all that there is to see.
-            Err(_) if visit.path.decoded() == "/" && self.upstreams.load().is_empty() => {
+        let (upstream, head) = match self.address(&parts, &visit, &admission, peer, body.size_hint().exact()) {
+            Ok(addressed) => addressed,
+            // On a host with no app, as under forward auth, the console is all that there is to see.
+            Err(error) if error.kind() == Code::NotFound && visit.path.decoded() == "/" => {
                 return redirect(door.settings().own_path("/"));
             }
             Err(error) => return with_cors(door.refuse(&visit, None, error), cors),
         };
         let (is_page_load, websocket, client) = (visit.is_page_load(), visit.websocket, visit.client);
-        let (method, asked) = (parts.method.clone(), std::mem::replace(&mut parts.uri, target));
-        forwarding.apply(&mut parts.headers, !body.is_end_stream());
-        door.gate.prepare_for_app(&mut parts, &admission);
+        // These point into the connection's read buffer, which is reused only once they are gone.
+        parts.headers.clear();
+        drop(parts.uri);
         let exchange = Exchange {
             engine: &door.gate.engine,
             pool: &self.pool,
             upstream: &upstream,
+            head: &head,
             principal: admission.principal,
-            websocket,
+            upgrade: if websocket { parts.extensions.remove() } else { None },
+            headers: parts.headers,
         };
-        let response = exchange.run(parts, body).await.unwrap_or_else(|error| {
+        let response = exchange.run(body).await.unwrap_or_else(|error| {
             door.gate.engine.traffic.count_refused(error.kind());
-            door.gate.log_refusal(&method, asked.path(), client, &error);
+            door.gate.log_refusal(&head.method, &head.path(), client, &error);
             door.explain_failure(is_page_load, error)
         });
         with_cors(response, cors)
     }
 
-    fn plan(&self, parts: &Parts, visit: &Visit<'_>, peer: Peer) -> Result<(Arc<Upstream>, Uri, Forwarding)> {
+    fn address(
+        &self,
+        parts: &Parts,
+        visit: &Visit<'_>,
+        admission: &Admission,
+        peer: Peer,
+        body_length: Option<u64>,
+    ) -> Result<(Arc<Upstream>, RequestHead)> {
         let upstreams = self.upstreams.load();
         let no_app = || {
             Code::NotFound.saying("No app is set up for this address.").because("no --upstream or [[route]] matches")
         };
         let (route, upstream) = upstreams.choose(visit).ok_or_else(no_app)?;
-        let trusted = self.door.settings().trusted_proxies.contains(peer.address);
-        let mut forwarding = Forwarding::new(parts, visit, peer, trusted, upstream.own_host.as_ref())?;
-        forwarding.stripped_prefix = route.strip_prefix.then(|| headers::value(route.prefix.clone()));
-        Ok((upstream.clone(), target(&parts.uri, visit, route)?, forwarding))
+        let head =
+            Outgoing { gate: &self.door.gate, parts, visit, admission, peer, route, upstream, body_length }.head()?;
+        Ok((upstream.clone(), head))
     }
-}
-
-/// The path that the rules saw, and the query as it was sent.
-fn target(sent: &Uri, visit: &Visit<'_>, route: &Route) -> Result<Uri> {
-    if let Some(unchanged) = sent
-        .path_and_query()
-        .filter(|sent| sent.as_str().starts_with('/') && !visit.path.was_rewritten() && !route.strip_prefix)
-    {
-        return Ok(unchanged.clone().into());
-    }
-    let stripped = if route.strip_prefix { route.prefix.matches('/').count() } else { 0 };
-    let rest = visit.path.normalised().splitn(stripped + 2, '/').nth(stripped + 1).unwrap_or_default();
-    let query = visit.query.map(|query| format!("?{query}")).unwrap_or_default();
-    format!("/{rest}{query}").parse().map_err(|_| Code::Malformed.saying("The request target is not valid."))
 }

@@ -1,6 +1,7 @@
 //! Gathers settings. From weakest to strongest: defaults, the dialect's defaults, the file, the dialect's
 //! variables, `DOORLATCH_*` variables, flags.
 
+mod dotenv;
 mod file;
 
 use std::collections::BTreeMap;
@@ -84,7 +85,7 @@ impl Sources {
         let dotenv = if dialect.reads_dotenv() && dotenv.is_file() { read_text(dotenv)? } else { String::new() };
         for variable in dialect.variables() {
             let value = match self.secret_variable(variable.name)? {
-                None => dotenv_value(&dotenv, variable.name)?,
+                None => dotenv::value(&dotenv, variable.name)?,
                 value => value,
             };
             value
@@ -134,24 +135,4 @@ fn read_secret(path: &Path) -> Result<String, String> {
     let secret = read_text(path)?.trim().to_owned();
     // Falling back to "not set" could open a dialect to everyone.
     if secret.is_empty() { Err(format!("{} is empty", path.display())) } else { Ok(secret) }
-}
-
-/// Only the lines that set `name` are parsed. The rest of the file is the app's, in whatever syntax it takes.
-fn dotenv_value(dotenv: &str, name: &str) -> Result<Option<String>, String> {
-    let assigned = |line: &str| {
-        let (left, right) = line.split_once('=')?;
-        left.trim().trim_start_matches("export ").trim().eq_ignore_ascii_case(name).then(|| right.trim().to_owned())
-    };
-    let Some((number, value)) =
-        dotenv.lines().zip(1..).filter_map(|(line, number)| Some((number, assigned(line)?))).last()
-    else {
-        return Ok(None);
-    };
-    let value = match value.chars().next().filter(|first| matches!(first, '"' | '\'')) {
-        Some(quote) => value.split(quote).nth(1).filter(|_| value.matches(quote).count() == 2),
-        None => value.split(" #").next().map(str::trim_end),
-    };
-    let value = value
-        .ok_or_else(|| format!(".env, line {number}: the value of {name} must be in one pair of quotes, or in none"))?;
-    Ok(Some(value.to_owned()).filter(|value| !value.is_empty()))
 }

@@ -1,0 +1,171 @@
+//! The head of a request as the app gets it: changed where a proxy must change it, and nowhere else.
+
+use std::io::Write;
+use std::net::IpAddr;
+
+use http::header::{CONNECTION, CONTENT_LENGTH, TE, TRANSFER_ENCODING};
+use http::request::Parts;
+use http::{HeaderName, Method};
+
+use super::hop_by_hop;
+use super::upstream::Upstream;
+use crate::gate::headers::{X_FORWARDED_FOR, X_FORWARDED_HOST, is_spelled, lists};
+use crate::gate::visit::authority;
+use crate::gate::{Admission, Gate, Peer, Visit};
+use crate::model::error::{Code, Result};
+use crate::model::settings::Route;
+
+pub struct Outgoing<'a> {
+    pub gate: &'a Gate,
+    pub parts: &'a Parts,
+    pub visit: &'a Visit<'a>,
+    pub admission: &'a Admission,
+    pub peer: Peer,
+    pub route: &'a Route,
+    pub upstream: &'a Upstream,
+    /// `None` where the client did not say.
+    pub body_length: Option<u64>,
+}
+
+/// Every part of it came through the `http` crate's types, so none can hold a line break.
+pub struct RequestHead {
+    bytes: Vec<u8>,
+    pub method: Method,
+    pub body_length: Option<u64>,
+}
+
+/// Headers in which a proxy tells the app about the client. Only a trusted proxy may send any.
+fn describes_the_client(name: &str) -> bool {
+    const KNOWN: [&str; 6] =
+        ["forwarded", "x-forwarded-", "x-real-ip", "x-client-ip", "true-client-ip", "cf-connecting-ip"];
+    KNOWN.iter().any(|known| is_spelled(name, known))
+}
+
+impl RequestHead {
+    pub fn bytes(&self) -> &[u8] {
+        &self.bytes
+    }
+
+    /// For the log.
+    pub fn path(&self) -> String {
+        String::from_utf8_lossy(self.bytes.split(|byte| matches!(byte, b' ' | b'?')).nth(1).unwrap_or_default())
+            .into_owned()
+    }
+
+    fn text(&mut self, pieces: &[&str]) {
+        pieces.iter().for_each(|piece| self.bytes.extend_from_slice(piece.as_bytes()));
+    }
+
+    fn field(&mut self, name: &str, value: impl AsRef<[u8]>) {
+        [name.as_bytes(), b": ", value.as_ref(), b"\r\n"].iter().for_each(|piece| self.bytes.extend_from_slice(piece));
+    }
+
+    /// Returns where the text stands, so that it can be repeated.
+    fn address(&mut self, address: IpAddr) -> std::ops::Range<usize> {
+        let start = self.bytes.len();
+        let _ = write!(self.bytes, "{address}");
+        start..self.bytes.len()
+    }
+}
+
+impl Outgoing<'_> {
+    pub fn head(&self) -> Result<RequestHead> {
+        let headers = &self.parts.headers;
+        if self.parts.method == Method::CONNECT {
+            return Err(Code::MethodNotAllowed.saying("CONNECT is not proxied."));
+        }
+        if self.body_length.is_none()
+            && headers
+                .get_all(TRANSFER_ENCODING)
+                .iter()
+                .any(|coding| !coding.as_bytes().eq_ignore_ascii_case(b"chunked"))
+        {
+            return Err(Code::Malformed.saying("The only transfer coding taken is chunked."));
+        }
+        if self.visit.websocket && self.body_length != Some(0) {
+            return Err(Code::Malformed.saying("A WebSocket handshake has no body."));
+        }
+        let is_trusted = self.gate.settings().trusted_proxies.contains(self.peer.address);
+        let mut head = RequestHead {
+            bytes: Vec::with_capacity(1000),
+            method: self.parts.method.clone(),
+            body_length: self.body_length,
+        };
+        self.write_request_line(&mut head);
+        self.write_forwarding(&mut head, is_trusted)?;
+        let connection = headers.get_all(CONNECTION);
+        let stays_behind = |name: &HeaderName| match name.as_str() {
+            // Written here. `Expect` is answered here, and CGI would turn `Proxy` into the `HTTP_PROXY` variable.
+            "host" | "content-length" | "trailer" | "expect" | "proxy" => true,
+            "x-forwarded-for" | "x-forwarded-host" | "x-forwarded-proto" | "x-real-ip" => true,
+            "x-forwarded-prefix" if self.route.strip_prefix => true,
+            name if describes_the_client(name) => {
+                !is_trusted || name.bytes().any(|byte| !byte.is_ascii_alphanumeric() && byte != b'-')
+            }
+            name => {
+                let mut options = connection.iter().flat_map(|line| hop_by_hop::items(line.as_bytes()));
+                hop_by_hop::is_fixed(name) || options.any(|option| option.eq_ignore_ascii_case(name.as_bytes()))
+            }
+        };
+        self.gate
+            .headers_for_app(headers, self.admission, stays_behind, |name, value| head.field(name.as_str(), value));
+        self.write_framing(&mut head);
+        head.text(&["\r\n"]);
+        Ok(head)
+    }
+
+    /// The path that the rules saw, and the query as it was sent.
+    fn write_request_line(&self, head: &mut RequestHead) {
+        let stripped = if self.route.strip_prefix { self.route.prefix.matches('/').count() } else { 0 };
+        let rest = self.visit.path.normalised().splitn(stripped + 2, '/').nth(stripped + 1).unwrap_or_default();
+        head.text(&[self.parts.method.as_str(), " /", rest]);
+        if let Some(query) = self.visit.query.and_then(|query| self.gate.query_for_app(query, self.admission)) {
+            head.text(&["?", &query]);
+        }
+        head.text(&[" HTTP/1.1\r\n"]);
+    }
+
+    fn write_forwarding(&self, head: &mut RequestHead, is_trusted: bool) -> Result<()> {
+        let headers = &self.parts.headers;
+        // The app must route by the same host that the rules saw.
+        let renamed = (is_trusted && headers.contains_key(X_FORWARDED_HOST)).then(|| self.visit.host.to_string());
+        let host = renamed.as_deref().map_or_else(|| authority(self.parts), Ok)?;
+        head.field("host", self.upstream.own_host.as_deref().unwrap_or(host));
+        head.field("x-forwarded-host", host);
+        head.field("x-forwarded-proto", if self.visit.https { "https" } else { "http" });
+        head.text(&["x-real-ip: "]);
+        let client = head.address(self.visit.client);
+        head.text(&["\r\nx-forwarded-for: "]);
+        if is_trusted {
+            headers
+                .get_all(X_FORWARDED_FOR)
+                .iter()
+                .for_each(|earlier| head.bytes.extend(earlier.as_bytes().iter().chain(b", ")));
+            head.address(self.peer.address);
+        } else {
+            head.bytes.extend_from_within(client);
+        }
+        head.text(&["\r\n"]);
+        if self.route.strip_prefix {
+            head.field("x-forwarded-prefix", &self.route.prefix);
+        }
+        Ok(())
+    }
+
+    /// Framing is never copied from the client, so the app cannot disagree about where the request ends.
+    /// No upgrade but WebSocket passes: an `h2c` tunnel would carry requests that the gate never saw.
+    fn write_framing(&self, head: &mut RequestHead) {
+        let headers = &self.parts.headers;
+        let expects_body = matches!(self.parts.method, Method::POST | Method::PUT | Method::PATCH);
+        match self.body_length {
+            Some(0) if !expects_body && !headers.contains_key(CONTENT_LENGTH) => {}
+            Some(length) => head.field("content-length", length.to_string()),
+            None => head.field("transfer-encoding", "chunked"),
+        }
+        if self.visit.websocket {
+            head.text(&["connection: upgrade\r\nupgrade: websocket\r\n"]);
+        } else if lists(headers, TE, "trailers") {
+            head.text(&["connection: te\r\nte: trailers\r\n"]);
+        }
+    }
+}
