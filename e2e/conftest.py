@@ -1,6 +1,7 @@
 """Shared by the end-to-end tests: the binary, free ports, and processes that end with their test."""
 
 import contextlib
+import itertools
 import json
 import os
 import re
@@ -18,11 +19,17 @@ ROOT = Path(__file__).resolve().parent.parent
 BINARY = Path(os.environ.get("E2E_BINARY", ROOT / "target/debug/doorlatch"))
 PASSWORD = "correct horse battery"
 
+# Below the range that the system gives to outgoing connections, one of which could take a port before its server
+# does. Two runs at once start far apart.
+PORTS = itertools.islice(itertools.cycle(range(10000, 32000)), os.getpid() * 997 % 22000, None)
+
 
 def free_port() -> int:
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return int(probe.getsockname()[1])
+    while True:
+        port = next(PORTS)
+        with socket.socket() as probe, contextlib.suppress(OSError):
+            probe.bind(("127.0.0.1", port))
+            return port
 
 
 def eventually(what: str, holds: Callable[[], object], seconds: float = 60) -> None:

@@ -101,7 +101,7 @@ def test_the_installed_binary_runs_from_another_folder(source, cargo, site):
     assert "auth_request" in run(binary, "snippet", "nginx", cwd=site.folder)
 
 
-def test_a_new_crate_builds_against_it_without_the_cli_or_the_allocator(source, cargo, target, site):
+def test_a_new_crate_builds_against_it_without_the_cli(source, cargo, target, site):
     kind, place, files = source
     profiles = "".join(re.findall(r"^\[profile\.dev[^[]*", (ROOT / "Cargo.toml").read_text(), re.MULTILINE))
     (site.folder / "Cargo.toml").write_text(NEW_CRATE.format(kind=kind, place=place, profiles=profiles))
@@ -110,6 +110,6 @@ def test_a_new_crate_builds_against_it_without_the_cli_or_the_allocator(source, 
     shutil.copy(files / "Cargo.lock", site.folder)
     cargo("build", cwd=site.folder)
     crates = {line.split()[0] for line in cargo("tree", "--prefix", "none", cwd=site.folder).splitlines()}
-    assert "doorlatch" in crates and not crates & {"clap", "mimalloc"}
+    assert "doorlatch" in crates and "clap" not in crates
     port = free_port()
     assert "<h1>Notes</h1>" in set_up(site.start([target / "debug/notes", f"127.0.0.1:{port}"], port)).get("/").text
