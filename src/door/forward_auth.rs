@@ -159,13 +159,18 @@ impl Door {
     }
 
     fn add_what_the_app_may_see(&self, proxy: Proxy<'_>, sent: &Parts, admission: &Admission, answer: &mut HeaderMap) {
-        let mut for_app = sent.clone();
-        self.gate.prepare_for_app(&mut for_app, admission);
+        let mut for_app = HeaderMap::with_capacity(sent.headers.len());
+        self.gate.headers_for_app(
+            &sent.headers,
+            admission,
+            |_| false,
+            |name, value| _ = for_app.append(name, value.clone()),
+        );
         for name in Self::CARRIERS {
-            answer.extend(for_app.headers.get_all(&name).iter().map(|value| (name.clone(), value.clone())));
+            answer.extend(for_app.get_all(&name).iter().map(|value| (name.clone(), value.clone())));
         }
         if matches!(proxy, Proxy::Envoy(_)) {
-            let is_gone = |name: &&HeaderName| !for_app.headers.contains_key(*name) && !IDENTITY.contains(name);
+            let is_gone = |name: &&HeaderName| !for_app.contains_key(*name) && !IDENTITY.contains(name);
             let gone: Vec<&str> = sent.headers.keys().filter(is_gone).map(HeaderName::as_str).collect();
             answer.insert(ENVOY_REMOVES, headers::value(gone.join(",")));
         }
