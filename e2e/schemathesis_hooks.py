@@ -1,11 +1,14 @@
-"""Loaded by schemathesis. It gives each request an owner's JWT, and makes a new owner whenever a request ended the last.
+"""Loaded by schemathesis. It gives each request an owner's JWT, and makes a new owner when the last one is gone.
 
 The run signs out, ends sessions and removes users, and without this would see only 401 from then on.
 """
 
+from __future__ import annotations
+
 import os
 import secrets
 import subprocess
+from typing import Any
 
 import httpx
 import schemathesis
@@ -22,10 +25,10 @@ def new_owner() -> str:
 
 @schemathesis.auth(refresh_interval=None)
 class LiveOwner:
-    def get(self, _case: schemathesis.Case, _context: schemathesis.AuthContext) -> str:
+    def get(self, _case: schemathesis.Case[Any], _context: schemathesis.AuthContext) -> str:
         if api.get("/me").json().get("role") != "owner":
             api.headers["Authorization"] = new_owner()
         return api.headers["Authorization"]
 
-    def set(self, case: schemathesis.Case, data: str, _context: schemathesis.AuthContext) -> None:
+    def set(self, case: schemathesis.Case[Any], data: str, _context: schemathesis.AuthContext) -> None:
         case.headers["Authorization"] = data

@@ -12,6 +12,7 @@ from urllib.parse import parse_qs, urlsplit
 import httpx
 import jwt
 import pytest
+
 from conftest import BINARY, PASSWORD, ROOT, Site, eventually
 
 LOGIN = {"username": "ann", "password": PASSWORD}
