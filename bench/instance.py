@@ -28,7 +28,7 @@ def bearer(token: str) -> dict[str, str]:
 
 
 def native_keys(count: int) -> list[str]:
-    seeded = random.Random(count)  # noqa: S311
+    seeded = random.Random(count)
     heads = (b"latch_" + base64.b32encode(seeded.randbytes(32)).rstrip(b"=").lower() for _ in range(count))
     return [f"{head.decode()}{zlib.crc32(head):08x}" for head in heads]
 
@@ -53,7 +53,9 @@ class Instance:
         self.key = self.cli("key", "create", "bench", "--role", "admin").strip()
 
     def cli(self, *args: str, stdin: str = "") -> str:
-        return subprocess.run([self.binary, *args], env=self.env, input=stdin, text=True, check=True, capture_output=True).stdout
+        return subprocess.run(
+            [self.binary, *args], env=self.env, input=stdin, text=True, check=True, capture_output=True
+        ).stdout
 
     def import_keys(self, keys: list[str]) -> float:
         """Returns the seconds that the import took."""

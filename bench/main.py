@@ -15,7 +15,7 @@ import peers
 import report
 from instance import FORWARDED, VERIFY, Instance, bearer, call, native_keys
 from lab import Lab, Server, open_lab, raise_descriptor_limit
-from load import Case, interleave, right_answer_size, wrk
+from load import Case, interleave, wrk
 
 PARTS = ("checks", "proxying", "postgres", "disturbed", "keys", "memory")
 
@@ -41,7 +41,9 @@ class Bench:
     def checks(self, instance: Instance) -> list[Case]:
         ours = self.check_cases(instance, "Doorlatch `verify`")
         nginx = Case("nginx `return 200`, no auth", peers.nginx(self.lab, "return 200;"), VERIFY, ours[0].headers)
-        caddy = Case("Caddy `basic_auth`", peers.caddy(self.lab, None), VERIFY, {**FORWARDED, "Authorization": peers.BASIC})
+        caddy = Case(
+            "Caddy `basic_auth`", peers.caddy(self.lab, None), VERIFY, {**FORWARDED, "Authorization": peers.BASIC}
+        )
         return self.compare("Check only", [nginx, *ours, caddy])
 
     def proxying(self, instance: Instance, app: Server) -> list[Case]:
@@ -56,7 +58,9 @@ class Bench:
 
     def postgres(self, on_sqlite: Instance) -> None:
         on_postgres = Instance(self.lab, self.binary, "node", peers.postgres(self.lab))
-        pairs = list(zip(self.check_cases(on_sqlite, "SQLite"), self.check_cases(on_postgres, "PostgreSQL"), strict=True))
+        pairs = list(
+            zip(self.check_cases(on_sqlite, "SQLite"), self.check_cases(on_postgres, "PostgreSQL"), strict=True)
+        )
         interleave([case for pair in pairs for case in pair], self.rounds, self.seconds)
         report.rates("`verify` by database", [(case, pair[0]) for pair in pairs for case in pair])
 
@@ -68,7 +72,13 @@ class Bench:
         server, headers = instance.serve_checks(), {**FORWARDED, **bearer(instance.key)}
         cases = [
             Case("Quiet", server, VERIFY, headers),
-            Case("A revocation every 100 ms", server, VERIFY, headers, meanwhile=lambda: disturbances.revocations(server, instance.key, ids)),
+            Case(
+                "A revocation every 100 ms",
+                server,
+                VERIFY,
+                headers,
+                meanwhile=lambda: disturbances.revocations(server, instance.key, ids),
+            ),
             Case("A flood of logins", server, VERIFY, headers, meanwhile=lambda: disturbances.login_flood(server)),
         ]
         self.compare("`verify` while disturbed", cases)
@@ -80,14 +90,22 @@ class Bench:
             instance, keys = Instance(self.lab, self.binary, f"keys-{stored}"), native_keys(stored)
             import_seconds = instance.import_keys(keys)
             start_milliseconds = statistics.median(time_to_first_answer(instance, keys[-1]) for _ in range(5))
-            in_use = self.lab.write(f"{stored}.tokens", "\n".join(random.Random(1).sample(keys, used)))  # noqa: S311
-            case = Case(f"{stored:,} stored, {used:,} in use", instance.serve_checks(), VERIFY, FORWARDED, tokens=in_use)
+            in_use = self.lab.write(f"{stored}.tokens", "\n".join(random.Random(1).sample(keys, used)))
+            case = Case(
+                f"{stored:,} stored, {used:,} in use", instance.serve_checks(), VERIFY, FORWARDED, tokens=in_use
+            )
             cases.append(case)
             facts.append((import_seconds, start_milliseconds, warm_up(case, used)))
         self.compare("`verify` by number of keys", cases)
         report.heading("Keys", "Import, s", "Start to first answer, ms", "First 3 s, requests/s", "Peak memory, MB")
         for case, (imported, started, cold) in zip(cases, facts, strict=True):
-            report.row(case.name, f"{imported:.1f}", f"{started:.0f}", f"{round(cold, -2):,.0f}", f"{case.server.megabytes('VmHWM'):.0f}")
+            report.row(
+                case.name,
+                f"{imported:.1f}",
+                f"{started:.0f}",
+                f"{round(cold, -2):,.0f}",
+                f"{case.server.megabytes('VmHWM'):.0f}",
+            )
             case.server.stop()
 
 
@@ -102,12 +120,8 @@ def time_to_first_answer(instance: Instance, key: str) -> float:
 
 def warm_up(case: Case, keys: int) -> float:
     """Runs until nearly every key in use has been seen, and returns the rate on the cold cache."""
-    right_answer_size(case)
     cold, _ = wrk(case, 3)
-    seconds = 3
-    while cold * seconds < keys * 8 and seconds < 30:
-        seconds += 3
-    wrk(case, seconds)
+    wrk(case, min(30, 1 + int(keys * 8 / cold)))
     return cold
 
 

@@ -35,7 +35,9 @@ def toy_app(listener: socket.socket) -> None:
             digest = hashlib.sha256()
             for _ in range(1024):
                 digest.update(reader.read(len(MEBIBYTE)))
-        connection.sendall(f"HTTP/1.1 200 OK\r\nDigest: {digest.hexdigest()}\r\nContent-Length: {1 << 30}\r\n\r\n".encode())
+        connection.sendall(
+            f"HTTP/1.1 200 OK\r\nDigest: {digest.hexdigest()}\r\nContent-Length: {1 << 30}\r\n\r\n".encode()
+        )
         for block in gibibyte():
             connection.sendall(block)
 
@@ -76,7 +78,10 @@ def measure(instance: Instance, app: Server, descriptors: int) -> None:
         instance.credentials(server)
     time.sleep(3)
     report.row("Idle, 3 s after 20 logins", f"{server.megabytes():.1f} MB")
-    for name, loaded, path in (("checks", instance.serve_checks(), VERIFY), ("proxying", instance.serve_gateway(app.port), "/")):
+    for name, loaded, path in (
+        ("checks", instance.serve_checks(), VERIFY),
+        ("proxying", instance.serve_gateway(app.port), "/"),
+    ):
         wrk(Case(name, loaded, path, {**FORWARDED, **bearer(instance.key)}), 5)
         report.row(f"Peak under load, {name}", f"{loaded.megabytes('VmHWM'):.1f} MB")
 

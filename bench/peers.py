@@ -9,7 +9,7 @@ from pathlib import Path
 
 from lab import Lab, Server, WrongAnswerError, free_port
 
-PASSWORD = "correct horse battery"  # noqa: S105
+PASSWORD = "correct horse battery"
 BASIC = "Basic " + base64.b64encode(f"bench:{PASSWORD}".encode()).decode()
 
 
@@ -20,8 +20,14 @@ def htpasswd(scheme: str) -> str:
 def nginx(lab: Lab, location: str, workers: str = "auto", upstream: Server | None = None) -> Server:
     """Tuned as for production: a worker per core, no access log, and connections that are never recycled."""
     port = free_port()
-    pool = f"upstream app {{ server 127.0.0.1:{upstream.port}; keepalive 256; keepalive_requests 1000000000; }}" if upstream else ""
-    folders = " ".join(f"{kind}_temp_path {lab.folder}/{kind};" for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi"))
+    pool = (
+        f"upstream app {{ server 127.0.0.1:{upstream.port}; keepalive 256; keepalive_requests 1000000000; }}"
+        if upstream
+        else ""
+    )
+    folders = " ".join(
+        f"{kind}_temp_path {lab.folder}/{kind};" for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
+    )
     config = f"""
         daemon off; worker_processes {workers}; pid {lab.folder}/{port}.pid; error_log stderr;
         events {{ worker_connections 4096; }}
@@ -47,9 +53,13 @@ def caddy(lab: Lab, app: Server | None) -> Server:
     port = free_port()
     handler = f"reverse_proxy 127.0.0.1:{app.port}" if app else "respond 200"
     account = htpasswd("-B").replace(":", " ")
-    config = f"{{\nadmin off\nauto_https off\n}}\n:{port} {{\nbind 127.0.0.1\nbasicauth {{\n{account}\n}}\n{handler}\n}}\n"
+    config = (
+        f"{{\nadmin off\nauto_https off\n}}\n:{port} {{\nbind 127.0.0.1\nbasicauth {{\n{account}\n}}\n{handler}\n}}\n"
+    )
     home = {name: str(lab.folder) for name in ("XDG_CONFIG_HOME", "XDG_DATA_HOME")}
-    return lab.start(["caddy", "run", "--adapter", "caddyfile", "--config", lab.write(f"{port}.caddy", config)], port, home)
+    return lab.start(
+        ["caddy", "run", "--adapter", "caddyfile", "--config", lab.write(f"{port}.caddy", config)], port, home
+    )
 
 
 def postgres(lab: Lab) -> str:
@@ -60,7 +70,9 @@ def postgres(lab: Lab) -> str:
     data.mkdir(mode=0o700)
     if user:
         shutil.chown(data, user)
-    subprocess.run([tools / "initdb", "-A", "trust", "-U", "bench", data], user=user, cwd=data, check=True, capture_output=True)
+    subprocess.run(
+        [tools / "initdb", "-A", "trust", "-U", "bench", data], user=user, cwd=data, check=True, capture_output=True
+    )
     lab.start([tools / "postgres", "-D", data, "-h", "127.0.0.1", "-p", str(port), "-k", ""], port, user=user)
     for _ in range(300):
         if subprocess.run([tools / "pg_isready", "-qh", "127.0.0.1", "-p", str(port)], check=False).returncode == 0:

@@ -85,6 +85,11 @@ impl Outgoing<'_> {
         if self.visit.websocket && self.body_length != Some(0) {
             return Err(Code::Malformed.saying("A WebSocket handshake has no body."));
         }
+        // Without its prefix, `/wiki/..%2fadmin` would be the app's `/admin`, which the rules know as `/wiki/admin`.
+        let climbs = |reading: &str| reading.split('/').any(|segment| segment == "..");
+        if self.route.strip_prefix && self.visit.path.readings().any(climbs) {
+            return Err(Code::Malformed.saying("The request path holds a disguised .. segment."));
+        }
         let is_trusted = self.gate.settings().trusted_proxies.contains(self.peer.address);
         let mut head = RequestHead {
             bytes: Vec::with_capacity(1000),

@@ -12,5 +12,6 @@ mod dialects;
 mod forward_auth;
 mod gateway;
 mod importers;
+mod layers;
 mod library;
 mod reliability;

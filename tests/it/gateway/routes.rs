@@ -31,6 +31,7 @@ async fn the_most_specific_host_and_then_the_longest_prefix_chooses_the_app() {
         assert_eq!(apps[app].seen().last().unwrap()["target"], received);
     }
     assert_eq!(apps[1].seen()[0]["headers"]["x-forwarded-prefix"], "/wiki/media");
+    script.get("/wiki/media/..%2fsecret").await.refuses(400, "malformed_request");
     script.get("/wikipedia").await.refuses(404, "not_found");
     script.without("authorization").get("/wikipedia").await.is(401);
 }
