@@ -63,7 +63,7 @@ pub async fn back_up(settings: &Settings, path: &Path, replace: bool, now: Times
     let unused = |place: String| {
         Error::config(format!("there is nothing to back up in {place}; check --data-dir or --database-url"))
     };
-    if settings.database_url.is_none() && !settings.data_dir.exists() {
+    if settings.database_url.is_none() && !settings.data_dir.join("doorlatch.db").exists() {
         return Err(unused(settings.data_dir.display().to_string()));
     }
     let location = Location::from_settings(settings)?;

@@ -63,7 +63,7 @@ pub fn read(text: &str) -> Option<Reading> {
     let (time, offset) = if clock.is_empty() { (Time::midnight(), Offset::UTC) } else { read_clock(clock)? };
     let at = |year: &str, month: i8, day: &str| {
         let year = match year.len() {
-            2 => year.parse::<i16>().ok().map(|short| short + if short < 70 { 2000 } else { 1900 })?,
+            2 => 2000 + year.parse::<i16>().ok()?,
             4 => year.parse().ok()?,
             _ => return None,
         };
@@ -77,6 +77,8 @@ pub fn read(text: &str) -> Option<Reading> {
         (Some(month), [day, year]) => at(year, month, day),
         (None, [packed]) if packed.len() == 8 => numeric(packed.get(..4)?, packed.get(4..6)?, packed.get(6..)?),
         (None, [year, month, day]) if year.len() == 4 => numeric(year, month, day),
+        // With dashes, a short year is as often first as last.
+        (None, [_, _, last]) if last.len() < 4 && date.split(' ').any(|part| part.matches('-').count() == 2) => None,
         // No country that writes dots puts the month first.
         (None, [day, month, year]) if date.contains('.') => numeric(year, month, day),
         (None, [first, second, year]) => {
@@ -181,12 +183,22 @@ mod tests {
     fn slashes_are_never_guessed_at() {
         let (day_first, month_first) = (time("2027-02-01T00:00:00Z"), time("2027-01-02T00:00:00Z"));
         assert_eq!(read("01/02/2027"), Some(Reading::Either { day_first, month_first }));
-        assert_eq!(read("1/25/27"), Some(Reading::Only(DateOrder::MonthFirst, time("2027-01-25T00:00:00Z"))));
+        assert_eq!(read("1/25/99"), Some(Reading::Only(DateOrder::MonthFirst, time("2099-01-25T00:00:00Z"))));
     }
 
     #[test]
     fn what_is_no_date_is_refused() {
-        for bad in ["", "soon", "2027", "30d", "2027-02-30", "13/13/2027", "2027-02-01 25:00", "2027-02-01 9:00 CST"] {
+        for bad in [
+            "",
+            "soon",
+            "2027",
+            "30d",
+            "27-02-01",
+            "2027-02-30",
+            "13/13/2027",
+            "2027-02-01 25:00",
+            "2027-02-01 9:00 CST",
+        ] {
             assert_eq!(read(bad), None, "{bad}");
         }
     }

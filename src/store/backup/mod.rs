@@ -90,10 +90,9 @@ impl Snapshot {
 pub struct Loader(Tx);
 
 impl Loader {
-    /// Makes the tables as they were in `format`.
+    /// Makes the tables as they were in `format`. SQLite is not put in WAL mode yet, so the result is one file.
     pub async fn begin(location: &Location, format: i64) -> Result<Self> {
         let db = connect(location).await?;
-        location.first_contact().await?;
         let mut tx = Tx::begin(db, Arc::new(tokio::sync::Mutex::new(())).lock_owned().await).await?;
         if tx.any(sql!(location.backend.find_table(), "doorlatch_migrations")).await? {
             return Err(Error::config(format!(

@@ -49,10 +49,14 @@ impl Db {
 }
 
 impl Tx {
-    /// Lets SQLite hold 256 MiB of pages. Digests land all over their index, which would otherwise be written out
-    /// again for almost every row.
     pub async fn expect_many_rows(&mut self) -> Result<()> {
-        if self.backend == Backend::Sqlite { self.script("PRAGMA cache_size = -262144").await } else { Ok(()) }
+        let tuning = match self.backend {
+            // Digests land all over their index. Without 256 MiB of cache, almost every row would write out a page.
+            Backend::Sqlite => "PRAGMA cache_size = -262144",
+            // A plan made while the table is still small would scan all of it for every later lookup.
+            Backend::Postgres => "SET LOCAL enable_seqscan = off; SET LOCAL jit = off",
+        };
+        self.script(tuning).await
     }
 
     /// At most [`ROWS_PER_STATEMENT`] rows, each with a value for every one of the comma-separated `columns`.
