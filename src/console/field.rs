@@ -1,15 +1,28 @@
 //! One labelled control. It keeps what was typed, and shows the error that names it.
 
+use std::ops::RangeInclusive;
+
 use askama::Template;
 
 use super::form::Form;
 use super::wording;
+use crate::model::role::Role;
 
 /// The attribute of a field that shows the form's error. Escaping keeps users' text from spelling it.
 pub const SHOWS_ERROR: &str = r#"aria-invalid="true""#;
 
 /// A `<select>` option's value and label.
 pub type Choice = (String, String);
+
+pub fn choices(pairs: &[(&str, &str)]) -> Vec<Choice> {
+    pairs.iter().map(|(value, label)| (value.to_string(), label.to_string())).collect()
+}
+
+pub fn role_choices(range: RangeInclusive<Role>) -> Vec<Choice> {
+    let choice =
+        |role: Role| (role.to_string(), format!("{}: {}", wording::role_name(role), wording::role_reach(role)));
+    Role::ALL.into_iter().filter(|role| range.contains(role)).map(choice).collect()
+}
 
 #[derive(Template)]
 #[template(path = "parts/field.html")]

@@ -1,13 +1,16 @@
 //! What a browser sent: the fields of a post, and the query.
 
 use std::str::FromStr;
+use std::time::Duration;
 
 use http::Method;
 use http::header::CONTENT_TYPE;
 
 use crate::gate::Call;
 use crate::model::error::{Code, Error, Result};
+use crate::model::role::Role;
 use crate::model::secret::Secret;
+use crate::model::time::parse_duration;
 
 type Pairs = Vec<(String, Secret)>;
 
@@ -71,6 +74,15 @@ impl Form {
     /// `None` for an empty field. `advice` says what a good value looks like.
     pub fn parsed<T: FromStr>(&self, name: &'static str, advice: &'static str) -> Result<Option<T>> {
         self.optional(name).map(|text| text.parse().map_err(|_| Error::invalid(name, advice))).transpose()
+    }
+
+    pub fn role(&self) -> Result<Role> {
+        self.text("role").parse().map_err(|_| Error::invalid("role", "Choose a role."))
+    }
+
+    /// `None` for an empty field.
+    pub fn duration(&self, name: &'static str) -> Result<Option<Duration>> {
+        self.optional(name).map(|text| parse_duration(&text).map_err(|why| Error::invalid(name, why))).transpose()
     }
 
     pub fn error_about(&self, name: &str) -> Option<&Error> {

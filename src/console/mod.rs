@@ -3,16 +3,33 @@
 //! Every page is a plain form. GET shows it or asks first, and POST to the same address does the work.
 //! [`routing`] admits the caller and turns errors into pages, so a handler only calls the engine.
 
+// The pages.
+mod account;
+mod audit;
+mod keys;
+mod lockouts;
+mod overview;
+mod pairing;
+mod projects;
+mod sessions;
+mod sign_in;
+mod two_step;
+mod users;
+
+// What they are made of.
 mod assets;
+mod chart;
 mod failure;
 mod field;
 mod form;
+mod listing;
 mod page;
+mod password_step;
 mod qr;
 mod routing;
-mod sign_in;
+mod shell;
 mod site;
-mod two_step;
+mod warnings;
 mod wording;
 
 use std::sync::Arc;
@@ -22,7 +39,7 @@ use axum::response::Response;
 
 use crate::gate::Gate;
 use crate::model::error::{Error, Result};
-use routing::Access::{Anyone, Session};
+use routing::Access::{Admin, Anyone, Member, Session};
 use routing::Routes;
 use site::Site;
 
@@ -44,8 +61,37 @@ impl Console {
             .form(Anyone, "/login", sign_in::login_form, sign_in::log_in)
             .form(Anyone, "/logout", sign_in::logout_form, sign_in::log_out)
             .form(Anyone, "/welcome", sign_in::welcome_form, sign_in::set_password)
+            .form(Anyone, "/device", pairing::device_form, pairing::pair_device)
             .form(Session, ENROL_PAGE, two_step::introduce, two_step::start)
             .form(Session, "/enrol/scan", two_step::scan_form, two_step::confirm)
+            .view(Member, "/", overview::show)
+            .view(Member, "/account", account::show)
+            .form(Member, "/account/profile", account::profile_form, account::save_profile)
+            .form(Member, "/account/password", account::password_form, account::change_password)
+            .form(Member, "/account/recovery-codes", two_step::renew_form, two_step::renew_codes)
+            .form(Member, "/account/two-step-off", two_step::turn_off_form, two_step::turn_off)
+            .form(Member, "/account/sign-out-others", sessions::ask_to_end_others, sessions::end_others)
+            .form(Member, "/sessions/{id}/end", sessions::ask_to_end, sessions::end)
+            .view(Member, "/keys", keys::list_own)
+            .form(Member, "/keys/new", keys::create_form, keys::create)
+            .view(Member, "/keys/{id}", keys::show)
+            .form(Member, "/keys/{id}/rotate", keys::rotate_form, keys::rotate)
+            .form(Member, "/keys/{id}/revoke", keys::ask_to_revoke, keys::revoke)
+            .form(Member, "/pair", pairing::start_form, pairing::start)
+            .view(Member, "/pair/{id}", pairing::outcome)
+            .view(Admin, "/users", users::list)
+            .form(Admin, "/invite", users::invite_form, users::invite)
+            .form(Admin, "/users/{user}", users::show, users::save)
+            .form(Admin, "/users/{user}/{action}", users::ask, users::act)
+            .form(Admin, "/projects", projects::list, projects::add)
+            .form(Admin, "/projects/{id}", projects::show, projects::grant)
+            .form(Admin, "/projects/{id}/remove", projects::ask_to_remove, projects::remove)
+            .form(Admin, "/projects/{id}/members/{user}/remove", projects::ask_to_withdraw, projects::withdraw)
+            .view(Admin, "/all-keys", keys::list_all)
+            .view(Admin, "/sessions", sessions::list)
+            .form(Admin, "/lockouts", lockouts::list, lockouts::unlock)
+            .view(Admin, "/audit", audit::list)
+            .view(Admin, "/audit.csv", audit::export)
             .finish()
     }
 

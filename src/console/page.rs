@@ -10,12 +10,13 @@ use http::header::LOCATION;
 use super::field::{Field, SHOWS_ERROR};
 use super::form::Form;
 use super::site::{Site, render};
-use super::wording;
+use super::wording::{self, When};
 use crate::engine::{Actor, Engine};
 use crate::gate::{Call, headers};
 use crate::model::error::{Code, Result};
 use crate::model::record::User;
 use crate::model::secret::Secret;
+use crate::model::time::Timestamp;
 
 pub type Reply = Result<Response>;
 
@@ -34,10 +35,6 @@ struct Messages<'a> {
     problem: Option<String>,
     done: Option<&'a str>,
 }
-
-/// A redirect names what was just done with `?done=`, and the page looks the words up. An address cannot supply any.
-const DONE: [(&str, &str); 2] =
-    [("signed-out", "You are signed out."), ("password-set", "Your password is set. Sign in with it.")];
 
 pub fn see_other(location: String) -> Response {
     (StatusCode::SEE_OTHER, [(LOCATION, headers::value(location))]).into_response()
@@ -112,6 +109,10 @@ impl Page {
         Field::new(&self.form, name, label)
     }
 
+    pub fn when(&self, at: &Timestamp) -> When {
+        When { at: *at, now: self.engine().now() }
+    }
+
     /// Ends a post: on to `route`, which says what was `done`.
     pub fn finish(&self, route: &str, done: &str) -> Reply {
         Ok(see_other(with_query(self.url(route), [("done", done)])))
@@ -121,7 +122,7 @@ impl Page {
     pub fn with_messages(&self, content: &dyn DynTemplate) -> Result<String> {
         let content = render(content)?;
         let problem = self.form.error.as_ref().filter(|_| !content.contains(SHOWS_ERROR)).map(wording::problem);
-        let done = DONE.iter().find(|(name, _)| *name == self.form.text("done")).map(|(_, words)| *words);
+        let done = wording::done(self.form.text("done"));
         Ok(render(&Messages { problem, done })? + &content)
     }
 

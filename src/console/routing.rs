@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use askama::Template;
 use axum::Router;
 use axum::response::{IntoResponse, Response};
 use axum::routing::{MethodFilter, get, on};
@@ -11,6 +10,7 @@ use http::{Method, StatusCode};
 
 use super::form::Form;
 use super::page::{Page, Reply, see_other};
+use super::password_step::{PASSWORD_STEP, ask_for_password};
 use super::site::Site;
 use super::{ENROL_PAGE, failure};
 use crate::api::problem::{Problem, refusing};
@@ -164,27 +164,4 @@ impl Route {
             Problem(error).into_response()
         }
     }
-}
-
-/// The hidden field that marks a post from the password step. Its value is the method that was interrupted.
-const PASSWORD_STEP: &str = "password_step";
-
-#[derive(Template)]
-#[template(path = "sign_in/password_again.html")]
-struct PasswordAgain<'a> {
-    page: &'a Page,
-    action: String,
-    carried: Vec<(&'a str, &'a str)>,
-}
-
-/// Asks for the password in a form that posts everything again to the same address, so nothing typed is lost.
-fn ask_for_password(mut page: Page, error: Error) -> Reply {
-    page.form.error = Some(error.clone()).filter(|error| error.kind() != Code::ReauthRequired);
-    let mut carried: Vec<_> =
-        page.form.all_posted().filter(|(name, _)| !matches!(*name, "password" | "csrf_token")).collect();
-    if page.form.posted(PASSWORD_STEP).is_none() {
-        carried.push((PASSWORD_STEP, page.call.parts.method.as_str()));
-    }
-    let step = PasswordAgain { page: &page, action: page.call.visit()?.target(), carried };
-    Ok(refusing(page.card("Confirm it’s you", &step)?, error.status(), error))
 }

@@ -3,6 +3,7 @@
 use askama::Template;
 
 use super::page::{Page, Reply, see_other};
+use super::shell::ACCOUNT;
 use super::{ENROL_PAGE, qr};
 use crate::model::error::Result;
 use crate::model::secret::Secret;
@@ -66,4 +67,42 @@ pub async fn confirm(page: Page) -> Reply {
     check_host(&page)?;
     let codes = page.engine().confirm_totp(&page.actor, &page.form.secret("otp")).await?;
     show_codes(&page, &codes, page.onward())
+}
+
+/// Asks for the password and a code, as a login does.
+#[derive(Template)]
+#[template(path = "two_step/both_factors.html")]
+struct BothFactors<'a> {
+    page: &'a Page,
+    consequence: &'a str,
+    button: &'a str,
+}
+
+pub async fn renew_form(page: Page) -> Reply {
+    let consequence = "You get ten new codes, and the ones you have now stop working.";
+    page.screen(
+        ACCOUNT,
+        "Replace your recovery codes?",
+        &BothFactors { page: &page, consequence, button: "Replace codes" },
+    )
+}
+
+pub async fn renew_codes(page: Page) -> Reply {
+    let (password, otp) = (page.form.secret("password"), page.form.secret("otp"));
+    let codes = page.engine().renew_recovery_codes(&page.actor, password, Some(&otp)).await?;
+    show_codes(&page, &codes, page.url(ACCOUNT.route))
+}
+
+pub async fn turn_off_form(page: Page) -> Reply {
+    let consequence = if page.engine().totp_is_required(&page.user().await?) {
+        "Your role needs two-step sign-in, so you will set up a new authenticator straight away."
+    } else {
+        "Your password alone will sign you in, and your recovery codes stop working."
+    };
+    page.screen(ACCOUNT, "Turn off two-step sign-in?", &BothFactors { page: &page, consequence, button: "Turn off" })
+}
+
+pub async fn turn_off(page: Page) -> Reply {
+    page.engine().turn_off_totp(&page.actor, page.form.secret("password"), Some(&page.form.secret("otp"))).await?;
+    page.finish(ACCOUNT.route, "two-step-off")
 }

@@ -1,8 +1,14 @@
-//! Durations and errors, as a person would say them.
+//! Times, roles, browsers and errors, as a person would say them.
 
+use std::borrow::Borrow;
 use std::time::Duration;
 
+use askama::Template;
+
 use crate::model::error::{Code, Error};
+use crate::model::record::{Session, SessionKind};
+use crate::model::role::Role;
+use crate::model::time::Timestamp;
 
 /// In its largest unit, rounded: "3 hours".
 pub fn span(duration: Duration) -> String {
@@ -27,5 +33,124 @@ pub fn problem(error: &Error) -> String {
                 .into()
         }
         _ => error.message().into(),
+    }
+}
+
+/// A redirect names what was just done with `?done=`. The words are ours, so a link cannot supply any.
+pub fn done(name: &str) -> Option<&'static str> {
+    Some(match name {
+        "signed-out" => "You are signed out.",
+        "password-set" => "Your password is set. Sign in with it.",
+        "password-changed" => "Your password is changed, and your other sessions are signed out.",
+        "saved" => "Your changes are saved.",
+        "two-step-off" => "Two-step sign-in is off.",
+        "session-ended" => "The session is signed out.",
+        "sessions-ended" => "The sessions are signed out.",
+        "revoked" => "The key is revoked. It no longer works anywhere.",
+        "disabled" => "The user is disabled.",
+        "enabled" => "The user is enabled.",
+        "user-removed" => "The user is removed.",
+        "project-added" => "The project is added. Give people a role in it below.",
+        "project-removed" => "The project is removed.",
+        "unlocked" => "The address is unlocked.",
+        _ => return None,
+    })
+}
+
+/// "3 hours ago", with the exact time for whoever points at it.
+#[derive(Template)]
+#[template(
+    ext = "html",
+    source = r#"<time datetime="{{ at }}" title="{{ at.format("%Y-%m-%d %H:%M:%S UTC") }}">{{ self.words() }}</time>"#
+)]
+pub struct When {
+    pub at: Timestamp,
+    pub now: Timestamp,
+}
+
+impl askama::filters::HtmlSafe for When {}
+
+impl When {
+    fn words(&self) -> String {
+        match self.now.since(self.at) {
+            _ if self.at > self.now => format!("in {}", span(self.at.since(self.now))),
+            past if past.as_secs() < 60 => "just now".into(),
+            past => format!("{} ago", span(past)),
+        }
+    }
+}
+
+/// With commas between the thousands.
+pub fn number(count: u64) -> String {
+    match count {
+        ..1000 => count.to_string(),
+        _ => format!("{},{:03}", number(count / 1000), count % 1000),
+    }
+}
+
+pub fn role_name(role: impl Borrow<Role>) -> &'static str {
+    match role.borrow() {
+        Role::None => "No role",
+        Role::Viewer => "Viewer",
+        Role::Operator => "Operator",
+        Role::Admin => "Admin",
+        Role::Owner => "Owner",
+    }
+}
+
+pub fn role_reach(role: impl Borrow<Role>) -> &'static str {
+    match role.borrow() {
+        Role::None => "only granted projects",
+        Role::Viewer => "can read",
+        Role::Operator => "can read and write",
+        Role::Admin => "also manages people",
+        Role::Owner => "can do everything",
+    }
+}
+
+/// "Firefox on Linux". Browsers borrow each other's names, so the more specific ones come first.
+pub fn client_name(session: &Session) -> String {
+    const BROWSERS: [(&str, &str); 7] = [
+        ("Edg", "Edge"),
+        ("OPR/", "Opera"),
+        ("Firefox/", "Firefox"),
+        ("FxiOS/", "Firefox"),
+        ("Chrome/", "Chrome"),
+        ("CriOS/", "Chrome"),
+        ("Safari/", "Safari"),
+    ];
+    const SYSTEMS: [(&str, &str); 7] = [
+        ("Android", "Android"),
+        ("iPhone", "iPhone"),
+        ("iPad", "iPad"),
+        ("Windows", "Windows"),
+        ("Mac OS", "macOS"),
+        ("CrOS", "ChromeOS"),
+        ("Linux", "Linux"),
+    ];
+    let agent = session.user_agent.as_deref().unwrap_or_default();
+    let find = |names: [(&'static str, &'static str); 7]| names.into_iter().find(|(mark, _)| agent.contains(mark));
+    match (find(BROWSERS), find(SYSTEMS), agent.split_whitespace().next()) {
+        (Some((_, browser)), Some((_, system)), _) => format!("{browser} on {system}"),
+        (_, _, Some(product)) => product.into(),
+        _ if session.kind == SessionKind::Token => "An app".into(),
+        _ => "A browser".into(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_span_is_rounded_in_its_largest_unit() {
+        let said =
+            [1, 45, 59, 299, 3590, 86_399, 90 * 86_400, 365 * 86_400].map(|seconds| span(Duration::from_secs(seconds)));
+        assert_eq!(said, ["1 second", "45 seconds", "1 minute", "5 minutes", "1 hour", "1 day", "90 days", "1 year"]);
+    }
+
+    #[test]
+    fn thousands_are_grouped() {
+        assert_eq!([0, 999, 1000, 12_003_040_u64].map(number), ["0", "999", "1,000", "12,003,040"]);
     }
 }
