@@ -1,0 +1,11 @@
+mod cors;
+mod pairing;
+mod token;
+
+use super::*;
+
+pub const TOKEN: &str = "sk-milady-0123456789abcdef";
+
+pub async fn launch() -> Launch {
+    speaking("milady").await.env("MILADY_API_TOKEN", TOKEN)
+}
