@@ -17,6 +17,7 @@ pub struct Client {
 
 /// For how long a caller without credentials may act as the owner would.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[allow(clippy::enum_variant_names, reason = "each names the event that closes the window")]
 pub enum FirstRun {
     UntilOwner,
     UntilAnyUser,

@@ -48,7 +48,6 @@ pub use links::IssuedLink;
 pub use login::{Login, Proof};
 pub use pairing::{IssuedPairing, PairingState};
 pub use sessions::SignedIn;
-pub use totp::TotpEnrolment;
 pub use users::{NewUser, UserChange};
 pub use verifier::{Accept, Offer, is_own_token};
 

@@ -85,6 +85,10 @@ impl Gate {
         &self.engine.settings
     }
 
+    pub fn rules(&self) -> Arc<Rules> {
+        self.rules.load_full()
+    }
+
     pub fn reload_rules(&self, settings: &Settings) {
         self.rules.store(Arc::new(Rules::new(&settings.rules, &settings.public, &self.profile.rules)));
     }

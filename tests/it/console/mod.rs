@@ -1,1 +1,10 @@
+//! The pages, as a browser without JavaScript would use them.
 
+mod account;
+mod admin;
+mod forms;
+mod guards;
+mod keys;
+mod overview;
+mod redirects;
+mod sign_in;

@@ -1,0 +1,211 @@
+"""A tour of every page, each checked wide and narrow, light and dark.
+
+Set E2E_SCREENSHOTS to a folder to keep a picture of each.
+"""
+
+import contextlib
+import os
+import sqlite3
+from pathlib import Path
+
+import httpx
+import pytest
+from playwright.sync_api import expect
+
+from browser import chromium, expect_heading, fill, new_page, one_time_code, press, set_up, sign_in
+from conftest import PASSWORD, ROOT, free_port, setup_link
+
+AXE = ROOT / "target/e2e/node_modules/axe-core/axe.min.js"
+MARKUP = "<script>alert(1)</script>"
+LOOKS = [(1200, "light"), (1200, "dark"), (360, "light"), (360, "dark")]
+FINDINGS = """async () => (await axe.run()).violations.map(
+    (found) => `${found.impact} ${found.id}: ${found.nodes.map((node) => node.html).join(" ")}`)"""
+
+
+class Tour:
+    def __init__(self, browser):
+        self.page = new_page(browser)
+        self.faults = []
+        self.page.on("pageerror", lambda error: self.faults.append(f"script error: {error}"))
+        self.page.on("dialog", lambda dialog: (self.faults.append("a name ran as a script"), dialog.dismiss()))
+        self.page.on("console", self.note_policy_violation)
+
+    def note_policy_violation(self, message):
+        if "Content Security Policy" in message.text:
+            self.faults.append(message.text)
+
+    def check(self, name, heading):
+        page = self.page
+        expect_heading(page, heading)
+        page.evaluate(AXE.read_text())
+        for width, scheme in LOOKS:
+            page.set_viewport_size({"width": width, "height": 800})
+            page.emulate_media(color_scheme=scheme)
+            look = f"{name}-{width}-{scheme}"
+            self.faults += [f"{look}: {finding}" for finding in page.evaluate(FINDINGS)]
+            if page.evaluate("document.documentElement.scrollWidth") > width:
+                self.faults.append(f"{look}: wider than the window")
+            if folder := os.environ.get("E2E_SCREENSHOTS"):
+                page.screenshot(path=Path(folder) / f"{look}.png", full_page=True, caret="initial")
+        page.set_viewport_size({"width": 1200, "height": 800})
+
+    def follow(self, control, name, heading):
+        press(self.page, control)
+        self.check(name, heading)
+
+    def visit(self, url, name, heading):
+        self.page.goto(url)
+        self.check(name, heading)
+
+
+@pytest.fixture
+def tour():
+    with chromium() as browser:
+        tour = Tour(browser)
+        yield tour
+        assert tour.faults == []
+
+
+def api(server):
+    """A client of the API, signed in as the owner."""
+    client = httpx.Client(base_url=f"{server.url}/_latch/api/", timeout=60)
+    login = client.post("login", json={"username": "owner", "password": PASSWORD}).raise_for_status()
+    client.headers["X-CSRF-Token"] = login.json()["csrf_token"]
+    return lambda path, **body: client.post(path, json=body).raise_for_status().json()
+
+
+def test_the_sign_in_pages(site, tour):
+    site.env = {"DOORLATCH_TOTP_REQUIRED_FROM": "owner"}
+    server = site.serve("--upstream", f"http://127.0.0.1:{free_port()}")
+    page, console = tour.page, f"{server.url}/_latch"
+    tour.visit(server.url, "login-before-setup", "Sign in")
+    tour.follow("enter its code", "setup-code", "Create the owner account")
+    tour.visit(setup_link(server), "setup", "Create the owner account")
+    set_up(page, server)
+    tour.check("enrol", "Set up two-step sign-in")
+    tour.follow("Show the QR code", "enrol-scan", "Scan the code")
+    fill(page, {"One-time code": one_time_code(page.locator("#totp-secret").inner_text())})
+    tour.follow("Turn on", "recovery-codes", "Save your recovery codes")
+    recovery_code = page.locator("#recovery-codes li").first.inner_text()
+    tour.follow("I have saved them", "app-down", "The app is down")
+
+    tour.visit(f"{console}/account", "account-two-step", "Account")
+    tour.follow("Replace codes", "recovery-codes-replace", "Replace your recovery codes?")
+    tour.visit(f"{console}/account/two-step-off", "two-step-off", "Turn off two-step sign-in?")
+    tour.follow("Sign out", "logout", "Sign out?")
+    tour.follow("Sign out", "login", "Sign in")
+    sign_in(page, password="not the password")
+    tour.check("login-refused", "Sign in")
+    sign_in(page)
+    tour.check("login-code", "Enter your code")
+    fill(page, {"One-time code": recovery_code})
+    press(page, "Sign in")
+
+    page.goto(f"{console}/invite")
+    fill(page, {"Username": "guest"})
+    page.get_by_label("Role").select_option("none")
+    press(page, "Create invitation")
+    link = page.locator("#link").inner_text()
+    tour.visit(link, "welcome", "Welcome")
+    fill(page, {"Password": PASSWORD})
+    tour.follow("Set password", "no-access", "No access")
+    tour.follow("Open the console", "overview-member", "Overview")
+    tour.follow("Pair a device", "pair-no-role", "Pair a device")
+    tour.visit(link, "link-expired", "This link no longer works")
+    tour.visit(f"{console}/nothing", "not-found", "Not found")
+
+
+def test_the_pages_for_keys_and_devices(site, tour):
+    site.env = {"DOORLATCH_WEBSOCKET_QUERY_TOKEN": "true"}
+    server = site.serve("--demo")
+    page, console = tour.page, f"{server.url}/_latch"
+    set_up(page, server)
+    tour.visit(f"{console}/keys", "keys-empty", "API keys")
+    tour.follow("Create a key", "key-create", "Create a key")
+    fill(page, {"Name": MARKUP, "Paths": "no slash"})
+    tour.follow("Create key", "key-create-refused", "Create a key")
+    fill(page, {"Paths": "/reports/**"})
+    tour.follow("Create key", "key-secret", "Copy your new key")
+
+    create = api(server)
+    create("keys", name="=1+1", role="viewer", expires_in=3 * 86400)
+    create("keys", name="W" * 128, role="admin", expires_in=86400, service=True)
+    tour.follow("Done", "keys", "API keys")
+    tour.follow(MARKUP, "key", MARKUP)
+    tour.follow("Rotate", "key-rotate", f"Rotate “{MARKUP}”?")
+    press(page, "Cancel")
+    tour.follow("Revoke", "key-revoke", f"Revoke “{MARKUP}”?")
+    tour.follow("Revoke", "key-revoked", "API keys")
+    tour.visit(f"{console}/all-keys?show=all", "all-keys", "All keys")
+
+    tour.follow("Pair a device", "pair", "Pair a device")
+    tour.follow("Show a code", "pair-code", "Enter this code on the device")
+    create("pair", code=page.locator("#pairing-code").inner_text(), name="Kitchen tablet")
+    tour.check("pair-done", "Device paired")
+    pairing = create("pairings")
+    tour.visit(f"{console}/pair/{pairing['id']}", "pair-waiting", "Still waiting")
+    tour.visit(f"{console}/device?code={pairing['code']}", "device", "Pair this device")
+    fill(page, {"Device name": "Phone"})
+    tour.follow("Pair", "device-paired", "This device is paired")
+
+    tour.visit(f"{console}/account", "account", "Account")
+    tour.follow("Edit profile", "profile", "Edit profile")
+    tour.visit(f"{console}/account/password", "password", "Change password")
+    tour.visit(f"{console}/account/sign-out-others", "sign-out-others", "Sign out everywhere else?")
+    tour.follow("Overview", "overview", "Overview")
+
+
+def test_the_admin_pages(site, tour):
+    server = site.serve("--demo")
+    page, console = tour.page, f"{server.url}/_latch"
+    set_up(page, server)
+    create = api(server)
+    create("users", username="w" * 64, role="operator", password=PASSWORD, email=f"{'w' * 60}@example.com")
+    create("keys", name=MARKUP, role="viewer")
+
+    tour.visit(f"{console}/invite", "invite", "Invite a user")
+    fill(page, {"Username": "guest", "Email": "guest@example.com"})
+    tour.follow("Create invitation", "invite-link", "Send this link to guest")
+    tour.follow("Projects", "projects-empty", "Projects")
+    fill(page, {"Id": "wiki", "Name": MARKUP})
+    press(page, "Add project")
+    fill(page, {"Username or email": "guest"})
+    tour.follow("Grant", "project", MARKUP)
+    tour.follow("Remove", "project-withdraw", f"Remove guest from “{MARKUP}”?")
+    tour.visit(f"{console}/projects/wiki/remove", "project-remove", f"Remove “{MARKUP}”?")
+    tour.follow("Projects", "projects", "Projects")
+    tour.follow("Users", "users", "Users")
+    tour.follow("guest", "user", "guest")
+    tour.follow("Disable", "user-disable", "Disable the account for guest?")
+    tour.follow("Sessions", "sessions", "Sessions")
+    page.get_by_role("row", name="python-httpx").get_by_role("link", name="Sign out").click()
+    tour.check("session-end", "Sign this session out?")
+
+    tour.follow("Lockouts", "lockouts-empty", "Lockouts")
+    for _ in range(5):
+        httpx.post(f"{console}/api/login", json={"username": "owner", "password": "a wrong guess"}, timeout=60)
+    tour.follow("Lockouts", "lockouts", "Lockouts")
+    tour.follow("Audit log", "audit", "Audit log")
+    with page.expect_download() as download:
+        page.get_by_role("link", name="Export CSV").click()
+    assert MARKUP in Path(download.value.path()).read_text()
+
+
+def test_the_password_step(site, tour):
+    server = site.serve("--demo")
+    page = tour.page
+    set_up(page, server)
+    page.goto(f"{server.url}/_latch/keys/new")
+    fill(page, {"Name": MARKUP, "Paths": "/a/**\n/b"})
+    server.stop()
+    # Ten minutes cannot be waited for, and the binary has no clock to move.
+    with contextlib.closing(sqlite3.connect(site.folder / "doorlatch-data/doorlatch.db")) as database, database:
+        database.execute("UPDATE sessions SET proved_at = 0")
+    site.serve("--demo", port=server.port)
+
+    tour.follow("Create key", "password-again", "Confirm it’s you")
+    fill(page, {"Password": PASSWORD})
+    press(page, "Continue")
+    press(page, "Done")
+    press(page, MARKUP)
+    expect(page.locator("dd", has_text="/a/**")).to_have_text("/a/**/b")
