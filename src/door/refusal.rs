@@ -15,7 +15,7 @@ use crate::model::settings::below;
 impl Door {
     pub(super) fn record(&self, visit: &Visit<'_>, error: &Error) {
         self.gate.engine.traffic.count_refused(error.kind());
-        self.gate.log_refusal(visit.method, visit.path.normalised(), visit.client, error);
+        self.gate.log_refusal(visit.method.as_str(), visit.path.normalised(), visit.client, error);
     }
 
     /// `realm` is `None` for a request that was meant for the app.
@@ -31,8 +31,15 @@ impl Door {
 
     pub(super) fn refuse_unreadable(&self, parts: &Parts, peer: Peer, error: Error) -> Response {
         self.gate.engine.traffic.count_refused(error.kind());
-        self.gate.log_refusal(&parts.method, parts.uri.path(), peer.address, &error);
+        self.gate.log_refusal(parts.method.as_str(), parts.uri.path(), peer.address, &error);
         self.explain_failure(false, error)
+    }
+
+    /// For bytes that were not a request, and so have no method or path.
+    #[cfg(feature = "cli")]
+    pub fn record_unparsed(&self, peer: Peer, error: &Error) {
+        self.gate.engine.traffic.count_refused(error.kind());
+        self.gate.log_refusal("-", "-", peer.address, error);
     }
 
     /// For a failure that has nothing to do with who is asking, such as the app being down.

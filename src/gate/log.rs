@@ -2,7 +2,6 @@
 
 use std::net::IpAddr;
 
-use http::Method;
 use parking_lot::Mutex;
 
 use super::Gate;
@@ -29,7 +28,7 @@ impl Limit {
 
 impl Gate {
     /// The query is never logged, because it can hold a token or the setup code.
-    pub fn log_refusal(&self, method: &Method, path: &str, client: IpAddr, error: &Error) {
+    pub fn log_refusal(&self, method: &str, path: &str, client: IpAddr, error: &Error) {
         let Some(skipped) = self.log_limit.admit(self.engine.now().seconds()) else { return };
         if skipped > 0 {
             tracing::warn!(skipped, "too many refusals to log each one");

@@ -2,75 +2,96 @@
 
 use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, Waker};
 
 use axum::BoxError;
-use futures_util::future::BoxFuture;
 use http_body::{Body, Frame, SizeHint};
+use parking_lot::Mutex;
+use tokio::task::JoinHandle;
 
 use crate::engine::{Engine, Principal};
 
-enum Watch {
-    Anonymous,
-    /// Most bodies are whole by their first poll, and never need to register.
-    Unstarted(Arc<Engine>, Principal),
-    Watching(BoxFuture<'static, ()>),
-    Lost,
+pub struct Revocable<B> {
+    /// Most bodies are whole by their first poll, and never leave here.
+    unwatched: Option<B>,
+    access: Option<(Arc<Engine>, Principal)>,
+    watched: Option<Watched<B>>,
 }
 
-pub struct Revocable<B> {
-    body: B,
-    watch: Watch,
+/// The watch is a task of its own, because nobody polls a body whose receiver has stopped reading. It drops the
+/// body, which ends the stream at its source.
+struct Watched<B> {
+    shared: Arc<Mutex<Option<(B, Waker)>>>,
+    watch: JoinHandle<()>,
+}
+
+impl<B: Send + 'static> Watched<B> {
+    fn start(body: B, reader: Waker, engine: Arc<Engine>, principal: Principal) -> Self {
+        let shared = Arc::new(Mutex::new(Some((body, reader))));
+        let doomed = shared.clone();
+        let watch = tokio::spawn(async move {
+            engine.access_lost(principal).await;
+            let taken = doomed.lock().take();
+            taken.into_iter().for_each(|(_body, reader)| reader.wake());
+        });
+        Self { shared, watch }
+    }
+}
+
+impl<B> Drop for Watched<B> {
+    fn drop(&mut self) {
+        self.shared.lock().take();
+        self.watch.abort();
+    }
 }
 
 impl<B> Revocable<B> {
     pub fn new(body: B, engine: &Arc<Engine>, principal: Option<Principal>) -> Self {
-        Self {
-            body,
-            watch: principal.map_or(Watch::Anonymous, |principal| Watch::Unstarted(engine.clone(), principal)),
-        }
+        Self { unwatched: Some(body), access: principal.map(|principal| (engine.clone(), principal)), watched: None }
     }
 
-    fn is_lost(&mut self, cx: &mut Context<'_>) -> bool {
-        if let Watch::Watching(lost) = &mut self.watch
-            && lost.as_mut().poll(cx).is_ready()
-        {
-            self.watch = Watch::Lost;
+    /// `None` once access is lost.
+    fn inspect<T>(&self, read: impl FnOnce(&B) -> T) -> Option<T> {
+        match &self.watched {
+            Some(watched) => watched.shared.lock().as_ref().map(|(body, _)| read(body)),
+            None => self.unwatched.as_ref().map(read),
         }
-        matches!(self.watch, Watch::Lost)
     }
 }
 
 impl<B> Body for Revocable<B>
 where
-    B: Body<Error: Into<BoxError>> + Unpin,
+    B: Body<Error: Into<BoxError>> + Send + Unpin + 'static,
 {
     type Data = B::Data;
     type Error = BoxError;
 
     fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<B::Data>, BoxError>>> {
-        // An error, not a clean end, so that neither side takes the part for the whole.
-        let broken_off = || Poll::Ready(Some(Err("the credential lost access".into())));
-        if self.is_lost(cx) {
-            return broken_off();
-        }
-        let frame = Pin::new(&mut self.body).poll_frame(cx).map_err(Into::into);
-        if let Watch::Unstarted(engine, principal) = &self.watch
-            && !self.body.is_end_stream()
-        {
-            self.watch = Watch::Watching(Box::pin(engine.clone().access_lost(principal.clone())));
-            if self.is_lost(cx) {
-                return broken_off();
+        if let Some(body) = &mut self.unwatched {
+            let frame = Pin::new(&mut *body).poll_frame(cx).map_err(Into::into);
+            if !body.is_end_stream()
+                && let Some((engine, principal)) = self.access.take()
+            {
+                self.watched =
+                    self.unwatched.take().map(|body| Watched::start(body, cx.waker().clone(), engine, principal));
             }
+            return frame;
         }
-        frame
+        match self.watched.as_ref().map(|watched| watched.shared.lock()).as_deref_mut() {
+            Some(Some((body, reader))) => {
+                reader.clone_from(cx.waker());
+                Pin::new(body).poll_frame(cx).map_err(Into::into)
+            }
+            // An error, not a clean end, so that neither side takes the part for the whole.
+            _ => Poll::Ready(Some(Err("the credential lost access".into()))),
+        }
     }
 
     fn is_end_stream(&self) -> bool {
-        self.body.is_end_stream()
+        self.inspect(B::is_end_stream).unwrap_or(false)
     }
 
     fn size_hint(&self) -> SizeHint {
-        self.body.size_hint()
+        self.inspect(B::size_hint).unwrap_or_default()
     }
 }

@@ -2,7 +2,7 @@
 
 use std::convert::Infallible;
 use std::net::SocketAddr;
-use std::pin::pin;
+use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
@@ -12,17 +12,23 @@ use hyper::body::Incoming;
 use hyper::server::conn::{http1, http2};
 use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
+use tokio::io::AsyncReadExt;
 use tokio::net::TcpStream;
-use tokio::time::{Instant, sleep, sleep_until};
+use tokio::time::{Instant, sleep, sleep_until, timeout};
 use tokio_rustls::TlsAcceptor;
 
 use super::gateway::Gateway;
 use super::registry::Entry;
 use crate::gate::Peer;
+use crate::model::error::Code;
 use crate::proxy::upstream::Socket;
 
 const HEADER_LIMIT: usize = 64 * 1024;
 const HEADER_TIMEOUT: Duration = Duration::from_secs(10);
+
+/// How long a client may go on sending after the last answer: in all, and between two packets.
+const LINGER: Duration = Duration::from_secs(10);
+const LINGER_IDLE: Duration = Duration::from_secs(1);
 
 /// An HTTP/2 connection that starts no request for this long is told to finish those that it has.
 const HTTP2_IDLE: Duration = Duration::from_secs(60);
@@ -95,7 +101,7 @@ impl Client {
                 client.entry.note_first_request();
             }
             let client = client.clone();
-            async move { Ok(client.gateway.handle(request, client.peer).await) }
+            async move { Ok(client.gateway.handle(request, client.peer, &client.entry).await) }
         })
     }
 
@@ -111,15 +117,44 @@ impl Client {
             .timer(TokioTimer::new())
             .header_read_timeout(HEADER_TIMEOUT)
             .max_header_size(HEADER_LIMIT);
-        let mut connection = pin!(builder.serve_connection(TokioIo::new(socket), self.service()).with_upgrades());
-        tokio::select! {
+        let mut connection = builder.serve_connection(TokioIo::new(socket), self.service()).with_upgrades();
+        let outcome = tokio::select! {
             biased;
-            _ = &mut connection => return,
-            () = self.entry.asked_to_end.notified() => {}
+            outcome = &mut connection => Some(outcome),
+            () = self.entry.asked_to_end.notified() => None,
+        };
+        match outcome {
+            Some(Ok(())) => {}
+            Some(Err(cause)) if cause.is_parse() => self.note_unreadable(&cause),
+            None if self.requests() > 0 => {
+                Pin::new(&mut connection).graceful_shutdown();
+                return self.entry.let_finish(connection).await;
+            }
+            Some(Err(_)) | None => return,
         }
-        if self.requests() > 0 {
-            connection.as_mut().graceful_shutdown();
-            let _ = connection.await;
+        if let Some(socket) = connection.into_parts().map(|parts| parts.io.into_inner()) {
+            self.linger(socket).await;
+        }
+    }
+
+    /// hyper has already answered, with no body, so only the log can name the cause.
+    fn note_unreadable(&self, cause: &hyper::Error) {
+        let code = if cause.is_parse_too_large() { Code::HeadersTooLarge } else { Code::Malformed };
+        self.gateway.door.record_unparsed(self.peer, &code.because(cause.to_string()));
+    }
+
+    /// Closing with a refused upload still unread would reset the connection, and a client that sends before it
+    /// reads would never see why (RFC 9112 §9.6).
+    async fn linger(&self, mut socket: impl Socket) {
+        let discarding = async {
+            let mut unwanted = Vec::with_capacity(16 * 1024);
+            while let Ok(Ok(1..)) = timeout(LINGER_IDLE, socket.read_buf(&mut unwanted)).await {
+                unwanted.clear();
+            }
+        };
+        tokio::select! {
+            _ = timeout(LINGER, discarding) => {}
+            () = self.entry.asked_to_end.notified() => {}
         }
     }
 
@@ -142,7 +177,7 @@ impl Client {
         }
         if self.requests() > 0 {
             connection.as_mut().graceful_shutdown();
-            let _ = connection.await;
+            self.entry.let_finish(connection).await;
         }
     }
 }

@@ -10,6 +10,7 @@ use http::request::Parts;
 use http_body::Body as _;
 use hyper::body::Incoming;
 
+use super::registry::Entry;
 use crate::door::{Door, Step, redirect, with_cors};
 use crate::gate::{Admission, Peer, Visit};
 use crate::model::error::{Code, Result};
@@ -26,7 +27,7 @@ pub struct Gateway {
 }
 
 impl Gateway {
-    pub async fn handle(&self, request: Request<Incoming>, peer: Peer) -> Response {
+    pub async fn handle(&self, request: Request<Incoming>, peer: Peer, entry: &Entry) -> Response {
         let (mut parts, body) = request.into_parts();
         let door = &self.door;
         let (visit, admission, cors) = match door.receive(&parts, peer, Delivery::Normalised).await {
@@ -34,6 +35,9 @@ impl Gateway {
             Step::Own(realm, cors) => return Box::pin(door.serve_own(parts, Body::new(body), peer, realm, cors)).await,
             Step::ToApp(visit, admission, cors) => (visit, admission, cors),
         };
+        if admission.principal.is_some() {
+            entry.note_credential();
+        }
         let (upstream, head) = match self.address(&parts, &visit, &admission, peer, body.size_hint().exact()) {
             Ok(addressed) => addressed,
             // On a host with no app, as under forward auth, the console is all that there is to see.
@@ -57,7 +61,7 @@ impl Gateway {
         };
         let response = exchange.run(body).await.unwrap_or_else(|error| {
             door.gate.engine.traffic.count_refused(error.kind());
-            door.gate.log_refusal(&head.method, &head.path(), client, &error);
+            door.gate.log_refusal(head.method.as_str(), &head.path(), client, &error);
             door.explain_failure(is_page_load, error)
         });
         with_cors(response, cors)

@@ -97,10 +97,10 @@ impl Server {
                     continue;
                 }
             };
-            // A new socket takes the lowest free number, so its number says how many are in use. The last eighth
-            // is kept for the database and the app, without which valid requests could not be served.
+            // A new socket takes the lowest free number, so its number says how many are in use. The last ones
+            // are kept for the database and the app, without which valid requests could not be served.
             let in_use = u64::from(socket.as_raw_fd().unsigned_abs());
-            if in_use > limit - (limit / 8).max(24).min(limit / 2) || self.connections.is_crowded() {
+            if in_use > limit - (limit / 8).clamp(24, 256).min(limit / 2) || self.connections.is_crowded() {
                 self.connections.make_room("too many open connections").await;
             }
             if let (Ok(socket), Some((worker, gateway))) = (socket.into_std(), workers.next()) {

@@ -1,5 +1,6 @@
 use axum::body::Body;
 use sqlx::Executor;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
 use super::{Site, head};
 use crate::support::database::Storage;
@@ -51,6 +52,28 @@ async fn headers_over_64_kib_are_431() {
     site.script.header("x-large", &"x".repeat(60_000)).get("/").await.is(200);
     let too_large = site.script.header("x-large", &"x".repeat(66_000));
     assert!(too_large.raw(head(&too_large, "GET / HTTP/1.1") + "\r\n").await.starts_with("HTTP/1.1 431"));
+    site.server.logged("headers_too_large").await;
+}
+
+#[tokio::test]
+async fn bytes_that_are_no_request_are_400_and_logged() {
+    let site = Site::start().await;
+    assert!(site.script.raw("GET / HTTP/1.1\r\nno colon\r\n\r\n").await.starts_with("HTTP/1.1 400"));
+    site.server.logged("invalid HTTP header").await;
+}
+
+#[tokio::test]
+async fn a_client_that_sends_a_whole_upload_before_it_reads_hears_the_refusal() {
+    let site = Site::start().await;
+    let (stranger, upload) = (site.server.client(), vec![b'x'; 30_000_000]);
+    for (path, status) in [("/files", 401), ("/_latch/api/login", 413)] {
+        let (mut socket, mut answer) = (stranger.connect().await, String::new());
+        let head = head(&stranger, &format!("POST {path} HTTP/1.1"));
+        socket.write_all(format!("{head}content-length: {}\r\n\r\n", upload.len()).as_bytes()).await.unwrap();
+        socket.write_all(&upload).await.unwrap();
+        socket.read_to_string(&mut answer).await.unwrap();
+        assert!(answer.starts_with(&format!("HTTP/1.1 {status}")), "{answer}");
+    }
 }
 
 #[tokio::test]

@@ -126,3 +126,23 @@ async fn revocation_ends_a_long_poll_and_an_upload_under_way() {
         tokio::join!(holder.get("/poll"), holder.open("POST", "/upload", StreamBody::new(endless)), revoke);
     assert_eq!((poll.status, upload.status().as_u16(), app_got), (401, 401, Some("broken")));
 }
+
+#[tokio::test]
+async fn revocation_ends_a_download_whose_client_has_stopped_reading() {
+    let (blocks, wanted) = tokio::sync::mpsc::channel(1);
+    let wanted = std::sync::Arc::new(tokio::sync::Mutex::new(Some(wanted)));
+    let download = async move || {
+        let mut wanted = wanted.lock().await.take().unwrap();
+        axum::body::Body::from_stream(futures_util::stream::poll_fn(move |cx| wanted.poll_recv(cx)))
+    };
+    let site = Site::around(App::with(axum::Router::new().route("/file", get(download))).await, |launch| launch).await;
+    let (id, key) = site.server.launch.add_key("viewer", &[]).await;
+    let unread = site.server.client().bearer(&key).open("GET", "/file", Full::default()).await.into_body();
+    let send = || blocks.send(Ok::<_, Infallible>(Bytes::from(vec![0; 1 << 20])));
+    while let Ok(sent) = tokio::time::timeout(std::time::Duration::from_millis(300), send()).await {
+        sent.unwrap();
+    }
+    site.server.launch.cli(&["key", "revoke", &id]).await.ok();
+    tokio::time::timeout(PATIENCE, blocks.closed()).await.expect("the app is still held");
+    assert!(unread.collect().await.is_err());
+}

@@ -1,5 +1,4 @@
 use super::{Site, head};
-use crate::support::*;
 
 const RULES: &str = r#"
 [[rule]]

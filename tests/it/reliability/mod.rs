@@ -7,6 +7,7 @@ mod rig;
 
 mod across_nodes;
 mod crashes;
+mod floods;
 mod full_disk;
 mod outages;
 mod postgres_tls;

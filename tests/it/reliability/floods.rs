@@ -1,0 +1,211 @@
+//! Too many connections, too few descriptors, and wrong keys without end. Valid credentials must keep working.
+
+use std::io::{BufRead, BufReader, Write};
+use std::net::{Ipv4Addr, SocketAddr};
+use std::ops::Range;
+use std::process::{Command, Stdio};
+
+use futures_util::future::join_all;
+use http_body_util::{BodyExt, Full};
+use rustix::process::{Pid, Resource, Rlimit, getrlimit, prlimit, setrlimit};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::TcpStream;
+
+use super::rig::cluster::{CHECK, launch_on};
+use super::rig::sized;
+use crate::support::client::echoes;
+use crate::support::database::Storage;
+use crate::support::{Client, Launch, PATIENCE, Server, eventually, json};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Stall {
+    Idle,
+    InHeaders,
+    InBody,
+    AfterRequest,
+}
+
+const STALLS: [Stall; 4] = [Stall::Idle, Stall::InHeaders, Stall::InBody, Stall::AfterRequest];
+
+impl Stall {
+    async fn open(self, server: &Server, count: usize) -> Vec<TcpStream> {
+        let padding = "x".repeat(8 * 1024);
+        let opening = match self {
+            Self::Idle => String::new(),
+            Self::InHeaders => format!("GET / HTTP/1.1\r\nhost: localhost\r\nx-padding: {padding}"),
+            Self::InBody => {
+                format!("POST /_latch/api/login HTTP/1.1\r\nhost: localhost\r\ncontent-length: 60000\r\n\r\n{padding}")
+            }
+            Self::AfterRequest => "GET /_latch/healthz HTTP/1.1\r\nhost: localhost\r\n\r\n".into(),
+        };
+        let mut sockets = Vec::new();
+        for _ in 0..count {
+            let mut socket = TcpStream::connect(server.address).await.unwrap();
+            socket.write_all(opening.as_bytes()).await.unwrap();
+            sockets.push(socket);
+        }
+        sockets
+    }
+}
+
+/// Starts a server with both descriptor limits at `descriptors`. `TRIAL_BINARY` names another build to run.
+async fn start_limited(launch: &Launch, descriptors: usize) -> Server {
+    let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
+    setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum }).unwrap();
+    let serve = launch.serve_command();
+    let binary = std::env::var_os("TRIAL_BINARY").unwrap_or_else(|| serve.get_program().to_owned());
+    let mut shell = Command::new("/bin/sh");
+    shell.args(["-c", &format!("ulimit -n {descriptors} && exec \"$@\""), "sh"]).arg(binary).args(serve.get_args());
+    shell.env_clear().envs(serve.get_envs().filter_map(|(name, value)| Some((name, value?))));
+    // Each worker takes descriptors, and the limit must mean the same on any machine.
+    shell.env("DOORLATCH_WORKERS", "2").current_dir(launch.storage.folder()).stderr(Stdio::piped());
+    launch.try_start(shell).await.unwrap_or_else(|failed| panic!("{}", failed.stderr))
+}
+
+fn memory(server: &Server) -> String {
+    let status = std::fs::read_to_string(format!("/proc/{}/status", server.pid())).unwrap();
+    status.lines().find_map(|line| line.strip_prefix("VmRSS:")).unwrap().trim().to_owned()
+}
+
+/// A key and a session that the server has never checked.
+async fn cold_credentials(owner: &Client) -> [Client; 2] {
+    let anonymous = Client::new(owner.address);
+    [anonymous.bearer(&owner.add_key(json!({ "role": "viewer" })).await.1), anonymous.login("owner").await]
+}
+
+/// Holds `count` stalled connections to a new server, uses it meanwhile, and returns it with them.
+async fn serve_despite(stall: Stall, count: usize, descriptors: usize) -> (Server, Vec<TcpStream>) {
+    let server = start_limited(&launch_on(Storage::new().await).await, descriptors).await;
+    let owner = server.owner().await;
+    let [key, session] = cold_credentials(&owner).await;
+    let mut socket = owner.websocket("/ws").await.unwrap();
+    let mut events = owner.open("GET", "/events", Full::default()).await.into_body();
+    let before = memory(&server);
+
+    let stalled = stall.open(&server, count).await;
+    for reply in join_all([&key, &session, &owner].map(|client| client.get("/"))).await {
+        reply.is(200);
+    }
+    owner.add_key(json!({ "role": "viewer" })).await;
+    assert!(echoes(&mut socket).await);
+    // What has piled up is read first, so that the last event is one that was sent after the flood.
+    while let Ok(frame) = tokio::time::timeout(std::time::Duration::from_millis(5), events.frame()).await {
+        frame.unwrap().unwrap();
+    }
+    events.frame().await.unwrap().unwrap();
+    println!("{count} connections {stall:?}, {descriptors} descriptors: resident {before}, then {}", memory(&server));
+    (server, stalled)
+}
+
+#[tokio::test]
+async fn valid_credentials_work_among_stalled_connections() {
+    let count = sized(300, 5000);
+    for stall in STALLS {
+        serve_despite(stall, count, count * 2).await;
+    }
+}
+
+#[tokio::test]
+async fn connections_that_never_send_a_request_are_capped_whatever_the_descriptor_limit() {
+    let (server, _stalled) = serve_despite(Stall::Idle, 2300, 4096).await;
+    server.logged("closing idle connections").await;
+    assert!(std::fs::read_dir(format!("/proc/{}/fd", server.pid())).unwrap().count() < 2200);
+}
+
+#[tokio::test]
+async fn valid_credentials_work_when_stalled_connections_outnumber_descriptors() {
+    for stall in STALLS {
+        let (server, mut stalled) = serve_despite(stall, sized(400, 5000), sized(256, 1024)).await;
+        server.logged("closing idle connections").await;
+        let mut answer = Vec::new();
+        let _ = tokio::time::timeout(PATIENCE, stalled[0].read_to_end(&mut answer)).await.unwrap();
+        assert!(stall == Stall::AfterRequest || answer.is_empty(), "the oldest was left to time out");
+    }
+}
+
+/// The server keeps some descriptors back, so they truly run out only if the limit drops under it.
+#[tokio::test]
+async fn a_server_whose_accept_fails_makes_room_and_recovers() {
+    let server = start_limited(&launch_on(Storage::new().await).await, 1024).await;
+    let owner = server.owner().await;
+    let cold = cold_credentials(&owner).await;
+    let lowered = Rlimit { current: Some(128), maximum: Some(128) };
+    prlimit(Pid::from_raw(server.pid() as i32), Resource::Nofile, lowered).unwrap();
+    let stalled = Stall::Idle.open(&server, 200).await;
+    server.logged("Too many open files").await;
+    owner.get(CHECK).await.is(200);
+    drop(stalled);
+    for client in cold {
+        eventually("the app's answer", async || (client.get("/").await.status == 200).then_some(())).await;
+    }
+}
+
+/// A key with a right checksum, so that only the database can say that it is wrong.
+fn plausible_key(number: u32) -> String {
+    let body = format!("latch_{number:052}");
+    format!("{body}{:08x}", crc32fast::hash(body.as_bytes()))
+}
+
+/// Sends each token from a forwarded address of its own, many to a write, and expects 401 for all.
+fn send_wrong(address: SocketAddr, numbers: Range<u32>, token: fn(u32) -> String) {
+    const AT_ONCE: u32 = 50;
+    let mut socket = std::net::TcpStream::connect(address).unwrap();
+    socket.set_read_timeout(Some(PATIENCE)).unwrap();
+    let mut lines = BufReader::new(socket.try_clone().unwrap()).lines();
+    for first in numbers.step_by(AT_ONCE as usize) {
+        let request = |number| {
+            let (source, token) = (Ipv4Addr::from(0x0a00_0000 + number), token(number));
+            format!(
+                "GET /api/x HTTP/1.1\r\nhost: localhost\r\nx-forwarded-for: {source}\r\nauthorization: Bearer {token}\r\n\r\n"
+            )
+        };
+        socket.write_all((first..first + AT_ONCE).map(request).collect::<String>().as_bytes()).unwrap();
+        let statuses =
+            lines.by_ref().filter_map(|line| Some(line.unwrap().split_once("HTTP/1.1 ")?.1.starts_with("401")));
+        assert_eq!(statuses.take(AT_ONCE as usize).filter(|refused| *refused).count(), AT_ONCE as usize);
+    }
+}
+
+async fn serve_despite_wrong(launch: Launch, token: fn(u32) -> String) {
+    const SENDERS: u32 = 4;
+    launch.add_user("owner", "owner").await;
+    let server = start_limited(&launch, 1024).await;
+    let (address, owner) = (server.address, server.client().login("owner").await);
+    let (share, mut resident) = (sized(100, 50_000) as u32, Vec::new());
+    for fifth in 0..5 {
+        let credentials = cold_credentials(&owner).await;
+        let senders: Vec<_> = (fifth * SENDERS..(fifth + 1) * SENDERS)
+            .map(|part| {
+                tokio::task::spawn_blocking(move || send_wrong(address, part * share..(part + 1) * share, token))
+            })
+            .collect();
+        loop {
+            tokio::time::sleep(std::time::Duration::from_millis(50)).await;
+            for client in &credentials {
+                client.get("/api/x").await.is(200);
+            }
+            if senders.iter().all(|sender| sender.is_finished()) {
+                break;
+            }
+        }
+        join_all(senders).await.into_iter().for_each(Result::unwrap);
+        resident.push(memory(&server));
+    }
+    // The owner's session and ten other credentials: no wrong one was kept, and none pushed a right one out.
+    let metrics = owner.get("/_latch/metrics").await.is(200).text();
+    assert!(metrics.contains("doorlatch_cached_credentials 11\n"), "{metrics}");
+    assert_eq!(launch.storage.count("failed_attempts").await + launch.storage.count("lockouts").await, 0);
+    println!("{} wrong tokens and addresses: resident after each fifth {resident:?}", share * SENDERS * 5);
+}
+
+#[tokio::test]
+async fn valid_credentials_work_among_distinct_wrong_keys() {
+    serve_despite_wrong(launch_on(Storage::new().await).await, plausible_key).await;
+}
+
+/// Where a secret was chosen by a person, wrong tokens are counted against their addresses.
+#[tokio::test]
+async fn valid_credentials_work_among_guesses_from_distinct_addresses() {
+    let launch = launch_on(Storage::new().await).await.env("DOORLATCH_DIALECT", "milady");
+    serve_despite_wrong(launch.env("MILADY_API_TOKEN", "chosen by a person"), |number| format!("guess-{number}")).await;
+}
