@@ -147,7 +147,8 @@ def test_a_key_is_made_with_the_keyboard_alone(site, browser):
         page.keyboard.type(text)
 
     page.goto(f"{server.url}/_latch/")
-    type_into("Username or email", "owner\t")
+    type_into("Username or email", "owner")
+    page.keyboard.press("Tab")
     type_into("Password", PASSWORD)
     enter()
     tab_to("API keys")

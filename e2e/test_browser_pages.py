@@ -80,6 +80,7 @@ def test_the_sign_in_pages(site, tour):
     page, console = tour.page, f"{server.url}/_latch"
     tour.visit(server.url, "login-before-setup", "Sign in")
     tour.follow("enter its code", "setup-code", "Create the owner account")
+    expect(page.get_by_role("alert")).to_have_count(0)
     tour.visit(setup_link(server), "setup", "Create the owner account")
     set_up(page, server)
     tour.check("enrol", "Set up two-step sign-in")

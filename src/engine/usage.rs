@@ -74,7 +74,8 @@ impl Engine {
         let written: Result<()> = async {
             let mut tx = self.store.write().await?;
             for ((second, table), seqs) in &taken {
-                tx.set_last_used(*table, seqs, Timestamp(second * 1000 + 999)).await?;
+                // The end of the second, so that it follows the credential's creation, but never a time to come.
+                tx.set_last_used(*table, seqs, Timestamp(second * 1000 + 999).min(self.now())).await?;
             }
             tx.commit().await
         }
