@@ -32,21 +32,21 @@ const STRIP: HeaderName = HeaderName::from_static("sec-latch-strip");
 const ENVOY_REMOVES: HeaderName = HeaderName::from_static("x-envoy-auth-headers-to-remove");
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Proxy<'a> {
+pub enum Proxy {
     /// Caddy, Traefik and HAProxy.
     Forwarded,
     Nginx,
-    /// With the path of the request that it asks about.
-    Envoy(&'a str),
+    /// With the length of the path that it asks about, which ends the check's own.
+    Envoy(usize),
 }
 
-impl<'a> Proxy<'a> {
+impl Proxy {
     /// The endpoint at this path below the prefix.
-    pub fn at(route: &'a str) -> Option<Self> {
+    pub fn at(route: &str) -> Option<Self> {
         match route.strip_prefix("/verify")? {
             "" => Some(Self::Forwarded),
             "/nginx" => Some(Self::Nginx),
-            rest => rest.strip_prefix("/envoy").map(Self::Envoy),
+            rest => rest.strip_prefix("/envoy").map(|path| Self::Envoy(path.len())),
         }
     }
 }
@@ -55,14 +55,26 @@ fn misconfigured(cause: String) -> Error {
     Code::UntrustedProxy.saying("The proxy's check is incomplete. Doorlatch's log says what to change.").because(cause)
 }
 
-fn required<'h>(headers: &'h HeaderMap, name: &HeaderName) -> Result<&'h str> {
-    let mut values = headers.get_all(name).iter();
-    match (values.next().and_then(|value| std::str::from_utf8(value.as_bytes()).ok()), values.next()) {
-        (Some(value), None) if !value.is_empty() => Ok(value),
-        _ => Err(misconfigured(format!(
+/// The one value of each of `names`. A single pass costs less than hashing each name to look it up.
+fn required<'h, const N: usize>(headers: &'h HeaderMap, names: [&HeaderName; N]) -> Result<[&'h str; N]> {
+    let mut found = [None; N];
+    for (sent, value) in headers {
+        if let Some((_, slot)) = names.iter().zip(&mut found).find(|(name, _)| **name == sent) {
+            // A repeated header is as bad as an empty one.
+            *slot = Some(if slot.is_some() { "" } else { std::str::from_utf8(value.as_bytes()).unwrap_or_default() });
+        }
+    }
+    let values = found.map(Option::unwrap_or_default);
+    match names.iter().zip(values).find(|(_, value)| value.is_empty()) {
+        None => Ok(values),
+        Some((name, _)) => Err(misconfigured(format!(
             "the check needs exactly one {name} header; set it in the proxy, as `doorlatch snippet` shows"
         ))),
     }
+}
+
+fn method(name: &str) -> Result<Method> {
+    name.parse().map_err(|_| Code::Malformed.saying("The request's method is not valid."))
 }
 
 fn scheme(text: &str) -> Result<bool> {
@@ -70,110 +82,102 @@ fn scheme(text: &str) -> Result<bool> {
         .ok_or_else(|| misconfigured("the scheme in the check is not http or https; see `doorlatch snippet`".into()))
 }
 
-impl<'a> Proxy<'a> {
-    fn method(self, parts: &Parts) -> Result<Method> {
-        let named = match self {
-            Self::Forwarded => required(&parts.headers, &X_FORWARDED_METHOD)?,
-            Self::Nginx => required(&parts.headers, &X_ORIGINAL_METHOD)?,
-            Self::Envoy(_) => return Ok(parts.method.clone()),
-        };
-        named.parse().map_err(|_| Code::Malformed.saying("The request's method is not valid."))
-    }
-
-    fn describe(self, parts: &'a Parts, method: &'a Method) -> Result<Described<'a>> {
+impl Proxy {
+    fn describe(self, parts: &Parts) -> Result<(Method, Described<'_>)> {
         let headers = &parts.headers;
-        let (https, authority, target) = match self {
-            Self::Forwarded => (
-                scheme(required(headers, &X_FORWARDED_PROTO)?)?,
-                required(headers, &X_FORWARDED_HOST)?,
-                required(headers, &X_FORWARDED_URI)?,
-            ),
-            Self::Nginx => {
-                let (named, rest) = required(headers, &X_ORIGINAL_URL)?.split_once("://").unwrap_or_default();
-                let (authority, target) = rest.split_at(rest.find('/').unwrap_or(rest.len()));
-                (scheme(named)?, authority, target)
+        let (method, https, authority, target) = match self {
+            Self::Forwarded => {
+                let family = [&X_FORWARDED_METHOD, &X_FORWARDED_PROTO, &X_FORWARDED_HOST, &X_FORWARDED_URI];
+                let [named, proto, authority, target] = required(headers, family)?;
+                (method(named)?, scheme(proto)?, authority, target)
             }
-            Self::Envoy(path) => {
+            Self::Nginx => {
+                let [named, url] = required(headers, [&X_ORIGINAL_METHOD, &X_ORIGINAL_URL])?;
+                let (proto, rest) = url.split_once("://").unwrap_or_default();
+                let (authority, target) = rest.split_at(rest.find('/').unwrap_or(rest.len()));
+                (method(named)?, scheme(proto)?, authority, target)
+            }
+            Self::Envoy(path_length) => {
                 let whole = parts.uri.path_and_query().map_or("", |whole| whole.as_str());
-                let target = whole.get(parts.uri.path().len() - path.len()..).unwrap_or_default();
-                let https = headers.contains_key(X_FORWARDED_PROTO) && scheme(required(headers, &X_FORWARDED_PROTO)?)?;
-                (https, authority(parts)?, target)
+                let target = whole.get(parts.uri.path().len() - path_length..).unwrap_or_default();
+                let https = headers.contains_key(X_FORWARDED_PROTO)
+                    && required(headers, [&X_FORWARDED_PROTO]).and_then(|[proto]| scheme(proto))?;
+                (parts.method.clone(), https, authority(parts)?, target)
             }
         };
-        Ok(Described { method, https, authority, target })
+        Ok((method, Described { https, authority, target }))
     }
 }
+
+/// An admission, or the answer in its place.
+type Verdict = std::result::Result<Admission, Response>;
 
 impl Door {
     /// Every header that holds a credential, in any dialect.
     pub const CARRIERS: [HeaderName; 4] = [COOKIE, AUTHORIZATION, X_API_KEY, HeaderName::from_static("x-milady-token")];
 
-    pub(super) async fn verify(&self, proxy: Proxy<'_>, parts: &Parts, peer: Peer) -> Response {
-        let response =
-            self.judge(proxy, parts, peer).await.unwrap_or_else(|error| self.refuse_unreadable(parts, peer, error));
-        if proxy == Proxy::Nginx && response.status() != StatusCode::OK {
-            return Box::pin(refusal_for_nginx(response)).await;
-        }
-        response
+    pub async fn verify(&self, proxy: Proxy, parts: Parts, peer: Peer) -> Response {
+        let refusal = match self.judge(proxy, &parts, peer).await {
+            Ok(Ok(admission)) => return self.allow(proxy, parts.headers, &admission),
+            Ok(Err(refusal)) => refusal,
+            Err(error) => self.refuse_unreadable(&parts, peer, error),
+        };
+        if proxy == Proxy::Nginx { Box::pin(refusal_for_nginx(refusal)).await } else { refusal }
     }
 
-    async fn judge(&self, proxy: Proxy<'_>, parts: &Parts, peer: Peer) -> Result<Response> {
+    async fn judge(&self, proxy: Proxy, parts: &Parts, peer: Peer) -> Result<Verdict> {
         if !self.settings().trusted_proxies.contains(peer.address) {
             let address = peer.address.to_canonical();
             return Err(Code::UntrustedProxy
                 .because(format!("{address} is not a trusted proxy; if it is yours, add --trusted-proxy {address}")));
         }
-        let method = proxy.method(parts)?;
-        let visit = Visit::described(self.settings(), &parts.headers, peer, proxy.describe(parts, &method)?)?;
+        let (method, described) = proxy.describe(parts)?;
+        let visit = Visit::described(self.settings(), &method, described, &parts.headers, peer)?;
         if self.routes.realm_of(self.settings(), &visit).is_some() {
             let cause = "this path is Doorlatch's own; have the proxy send it here, as `doorlatch snippet` shows";
-            return Ok(self.deny(&visit, misconfigured(cause.into())));
+            return Ok(Err(self.deny(&visit, misconfigured(cause.into()))));
         }
         if self.gate.is_console_host(&visit) {
-            return Ok(redirect(format!("{}{}", visit.origin(), self.settings().own_path("/"))));
+            return Ok(Err(redirect(format!("{}{}", visit.origin(), self.settings().own_path("/")))));
         }
         // A preflight gets no pass here, since anyone can make one up and many apps answer OPTIONS as they do GET.
         // The printed configs send it to Doorlatch itself.
         let cors = match self.gate.cors(&visit, false) {
             Ok(cors) => cors,
-            Err(error) => return Ok(self.deny(&visit, error)),
+            Err(error) => return Ok(Err(self.deny(&visit, error))),
         };
-        Ok(match self.gate.decide(&visit).await {
-            Ok(admission) => self.allow(proxy, parts, &admission),
-            Err(error) => with_cors(self.deny(&visit, error), cors),
-        })
+        Ok(self.gate.decide(&visit).await.map_err(|error| with_cors(self.deny(&visit, error), cors)))
     }
 
     /// All four identity headers are always there, so that a proxy which copies them overwrites any that the
     /// client sent.
-    fn allow(&self, proxy: Proxy<'_>, parts: &Parts, admission: &Admission) -> Response {
+    fn allow(&self, proxy: Proxy, sent: HeaderMap, admission: &Admission) -> Response {
         self.gate.engine.traffic.count_allowed();
-        let mut response = Response::new(Body::empty());
+        let mut answer = if sent.keys().any(|name| name == STRIP) {
+            self.what_the_app_may_see(proxy, &sent, admission)
+        } else {
+            emptied(sent)
+        };
         for (name, value) in IDENTITY.into_iter().zip(admission.identity_headers()) {
-            response.headers_mut().insert(name, value.unwrap_or(HeaderValue::from_static("")));
+            answer.append(name, value.unwrap_or(HeaderValue::from_static("")));
         }
-        if parts.headers.contains_key(STRIP) {
-            self.add_what_the_app_may_see(proxy, parts, admission, response.headers_mut());
-        }
+        let mut response = Response::new(Body::empty());
+        *response.headers_mut() = answer;
         response
     }
 
-    fn add_what_the_app_may_see(&self, proxy: Proxy<'_>, sent: &Parts, admission: &Admission, answer: &mut HeaderMap) {
-        let mut for_app = HeaderMap::with_capacity(sent.headers.len());
-        self.gate.headers_for_app(
-            &sent.headers,
-            admission,
-            |_| false,
-            |name, value| _ = for_app.append(name, value.clone()),
-        );
+    fn what_the_app_may_see(&self, proxy: Proxy, sent: &HeaderMap, admission: &Admission) -> HeaderMap {
+        let (mut for_app, mut answer) = (HeaderMap::with_capacity(sent.len()), HeaderMap::new());
+        self.gate.headers_for_app(sent, admission, |_| false, |name, value| _ = for_app.append(name, value.clone()));
         for name in Self::CARRIERS {
             answer.extend(for_app.get_all(&name).iter().map(|value| (name.clone(), value.clone())));
         }
         if matches!(proxy, Proxy::Envoy(_)) {
             let is_gone = |name: &&HeaderName| !for_app.contains_key(*name) && !IDENTITY.contains(name);
-            let gone: Vec<&str> = sent.headers.keys().filter(is_gone).map(HeaderName::as_str).collect();
+            let gone: Vec<&str> = sent.keys().filter(is_gone).map(HeaderName::as_str).collect();
             answer.insert(ENVOY_REMOVES, headers::value(gone.join(",")));
         }
+        answer
     }
 
     fn deny(&self, visit: &Visit<'_>, error: Error) -> Response {
@@ -186,6 +190,12 @@ impl Door {
         }
         response
     }
+}
+
+/// hyper reads the next request into the answer's map, so one allocation serves a whole connection.
+fn emptied(mut headers: HeaderMap) -> HeaderMap {
+    headers.clear();
+    headers
 }
 
 /// The body is repeated in a header: JSON as it is, and a page as its one message.

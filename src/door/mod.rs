@@ -39,6 +39,8 @@ pub struct Door {
 /// What is to be done with a request.
 pub enum Step<'a> {
     Answer(Response),
+    /// For [`Door::verify`], which answers in the request's own memory.
+    Check(forward_auth::Proxy),
     /// For [`Door::serve_own`], which needs the body.
     Own(Realm, Cors),
     ToApp(Visit<'a>, Admission, Cors),
@@ -86,7 +88,7 @@ impl Door {
         let settings = self.settings();
         // On the path as sent: Envoy appends the client's own, and its `..` must not lead to another route that says 200.
         if let Some(proxy) = below(parts.uri.path(), &settings.prefix).and_then(forward_auth::Proxy::at) {
-            return Step::Answer(self.verify(proxy, parts, peer).await);
+            return Step::Check(proxy);
         }
         let visit = match Visit::direct(settings, parts, peer, delivery) {
             Ok(visit) => visit,

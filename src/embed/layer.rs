@@ -63,6 +63,7 @@ where
             let peer = Peer::of(&parts);
             let (admission, cors) = match door.receive(&parts, peer, Delivery::AsSent).await {
                 Step::Answer(response) => return Ok(response),
+                Step::Check(proxy) => return Ok(door.verify(proxy, parts, peer).await),
                 Step::Own(realm, cors) => return Ok(door.serve_own(parts, body, peer, realm, cors).await),
                 Step::ToApp(_, admission, cors) => (admission, cors),
             };

@@ -44,7 +44,6 @@ pub struct Visit<'a> {
 
 /// What a proxy says about a request that it wants a verdict on.
 pub struct Described<'a> {
-    pub method: &'a Method,
     pub https: bool,
     pub authority: &'a str,
     pub target: &'a str,
@@ -56,7 +55,7 @@ pub fn authority(parts: &Parts) -> Result<&str> {
     match (parts.uri.authority(), hosts.next(), hosts.next()) {
         (_, _, Some(_)) => Err(Code::Malformed.saying("The request has more than one Host header.")),
         (Some(authority), ..) => Ok(authority.as_str()),
-        (None, Some(host), _) => Ok(host.to_str().unwrap_or_default()),
+        (None, Some(host), _) => Ok(std::str::from_utf8(host.as_bytes()).unwrap_or_default()),
         // HTTP/1.0 had no `Host`, and load balancers still probe that way.
         (None, None, _) if parts.version == Version::HTTP_10 => Ok("unnamed.invalid"),
         (None, None, _) => Ok(""),
@@ -95,11 +94,17 @@ impl<'a> Visit<'a> {
     }
 
     /// A request that a trusted proxy asks about. The proxy will forward the path as the client sent it.
-    pub fn described(settings: &Settings, headers: &'a HeaderMap, peer: Peer, request: Described<'a>) -> Result<Self> {
+    pub fn described(
+        settings: &Settings,
+        method: &'a Method,
+        request: Described<'a>,
+        headers: &'a HeaderMap,
+        peer: Peer,
+    ) -> Result<Self> {
         let (path, query) =
             request.target.split_once('?').map_or((request.target, None), |(path, query)| (path, Some(query)));
         Ok(Self {
-            method: request.method,
+            method,
             https: request.https,
             host: Host::parse(request.authority)?,
             path: RequestPath::parse(path, Delivery::AsSent)?,
@@ -107,7 +112,7 @@ impl<'a> Visit<'a> {
             headers,
             client: client(settings, peer, headers),
             // nginx drops `Upgrade` from its check, but passes the handshake's key.
-            websocket: request.method == Method::GET
+            websocket: method == Method::GET
                 && (headers.contains_key(SEC_WEBSOCKET_KEY) || lists(headers, UPGRADE, "websocket")),
         })
     }
@@ -155,13 +160,16 @@ impl<'a> Visit<'a> {
     pub(super) fn method_overrides(&self) -> Result<Vec<Method>> {
         const NAMES: [&str; 3] = ["x-http-method-override", "x-http-method", "x-method-override"];
         let parse = |value: &HeaderValue| Method::from_bytes(&value.as_bytes().to_ascii_uppercase());
-        let overrides =
-            self.headers.iter().filter(|(name, _)| NAMES.iter().any(|known| is_spelled(name.as_str(), known)));
-        let methods: Result<Vec<Method>, _> = overrides.map(|(_, value)| parse(value)).collect();
-        methods
-            .ok()
-            .filter(|methods| methods.len() <= NAMES.len())
-            .ok_or_else(|| Error::new(Code::Malformed, "A method override header is not one method."))
+        let mut methods = Vec::new();
+        for (name, value) in self.headers {
+            if NAMES.iter().any(|known| is_spelled(name.as_str(), known)) {
+                let method = parse(value).ok().filter(|_| methods.len() < NAMES.len());
+                methods.push(
+                    method.ok_or_else(|| Error::new(Code::Malformed, "A method override header is not one method."))?,
+                );
+            }
+        }
+        Ok(methods)
     }
 }
 

@@ -21,22 +21,27 @@ impl<'a> Host<'a> {
     }
 
     fn split(authority: &'a str) -> Option<Self> {
-        let (name, port) = match authority.rsplit_once(':') {
-            Some((name, "")) => (name, None),
-            Some((name, port)) if port.bytes().all(|b| b.is_ascii_digit()) => (name, Some(port.parse().ok()?)),
-            _ => (authority, None),
+        let (name, port) = match authority.trim_end_matches(|c: char| c.is_ascii_digit()).strip_suffix(':') {
+            Some(name) => match authority.get(name.len() + 1..)? {
+                "" => (name, None),
+                port => (name, Some(port.parse().ok()?)),
+            },
+            None => (authority, None),
         };
         if let Some(literal) = name.strip_prefix('[') {
             let address: Ipv6Addr = literal.strip_suffix(']')?.parse().ok()?;
             return Some(Self { name: format!("[{address}]").into(), port });
         }
         let name = name.strip_suffix('.').unwrap_or(name);
-        let allowed = |b: u8| b.is_ascii_alphanumeric() || matches!(b, b'.' | b'-' | b'_');
-        if name.is_empty() || name.len() > 253 || name.ends_with('.') || !name.bytes().all(allowed) {
+        if name.is_empty() || name.len() > 253 || name.ends_with('.') {
             return None;
         }
-        let lower =
-            if name.bytes().any(|b| b.is_ascii_uppercase()) { name.to_ascii_lowercase().into() } else { name.into() };
+        let canonical = |b: u8| matches!(b, b'a'..=b'z' | b'0'..=b'9' | b'.' | b'-' | b'_');
+        let lower = if name.bytes().all(canonical) {
+            name.into()
+        } else {
+            Some(name.to_ascii_lowercase()).filter(|lower| lower.bytes().all(canonical))?.into()
+        };
         Some(Self { name: lower, port })
     }
 

@@ -63,7 +63,18 @@ impl RequestHead {
     /// Returns where the text stands, so that it can be repeated.
     fn address(&mut self, address: IpAddr) -> std::ops::Range<usize> {
         let start = self.bytes.len();
-        let _ = write!(self.bytes, "{address}");
+        match address {
+            // `Display` would take 4% of all the instructions of a request.
+            IpAddr::V4(address) => {
+                for octet in address.octets() {
+                    let digits = [octet / 100, octet / 10 % 10, octet % 10].map(|digit| b'0' + digit);
+                    let leading_zeros = usize::from(octet < 100) + usize::from(octet < 10);
+                    self.bytes.extend(digits.iter().skip(leading_zeros).chain(b"."));
+                }
+                self.bytes.pop();
+            }
+            IpAddr::V6(address) => _ = write!(self.bytes, "{address}"),
+        }
         start..self.bytes.len()
     }
 }
@@ -171,6 +182,22 @@ impl Outgoing<'_> {
             head.text(&["connection: upgrade\r\nupgrade: websocket\r\n"]);
         } else if lists(headers, TE, "trailers") {
             head.text(&["connection: te\r\nte: trailers\r\n"]);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use proptest::prelude::*;
+
+    proptest! {
+        #![proptest_config(crate::model::seeded())]
+        #[test]
+        fn an_address_is_written_as_it_displays(address: IpAddr) {
+            let mut head = RequestHead { bytes: b"x".to_vec(), method: Method::GET, body_length: None };
+            let place = head.address(address);
+            prop_assert_eq!(&head.bytes[place], address.to_string().into_bytes());
         }
     }
 }

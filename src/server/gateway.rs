@@ -32,6 +32,13 @@ impl Gateway {
         let door = &self.door;
         let (visit, admission, cors) = match door.receive(&parts, peer, Delivery::Normalised).await {
             Step::Answer(response) => return response,
+            Step::Check(proxy) => {
+                let response = door.verify(proxy, parts, peer).await;
+                if response.status().is_success() {
+                    entry.note_credential();
+                }
+                return response;
+            }
             Step::Own(realm, cors) => return Box::pin(door.serve_own(parts, Body::new(body), peer, realm, cors)).await,
             Step::ToApp(visit, admission, cors) => (visit, admission, cors),
         };

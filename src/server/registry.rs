@@ -30,7 +30,7 @@ struct Open {
     next_id: u64,
     count: usize,
     silent: Group,
-    /// They have sent requests, but none went to the app with a credential.
+    /// They have sent requests, but none that a credential or a trusted proxy's check got through.
     strangers: Group,
     admitted: Group,
     warned_at: Option<Instant>,
