@@ -1,6 +1,13 @@
-//! Doorlatch's model, which holds every parser and does no I/O, opened up for the fuzz targets.
+//! Doorlatch's parsers, none of which does I/O, opened up for the fuzz targets.
 
 #![allow(dead_code)]
 
 #[path = "../../src/model/mod.rs"]
 pub mod model;
+
+#[path = "../../src/proxy"]
+pub mod proxy {
+    pub mod framing;
+    mod hop_by_hop;
+    pub mod response;
+}
