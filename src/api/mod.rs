@@ -9,6 +9,7 @@ mod pairing;
 mod policy;
 pub mod problem;
 mod projects;
+mod routes;
 mod schema;
 mod service;
 mod sessions;
@@ -18,11 +19,10 @@ mod users;
 use std::sync::Arc;
 
 use axum::response::{IntoResponse, Response};
-use axum::{Extension, Json, Router};
+use axum::{Json, Router};
 use http::StatusCode;
 use serde::{Deserialize, Serialize};
 use utoipa::IntoParams;
-use utoipa_axum::routes;
 
 #[cfg(feature = "cli")]
 pub use {keys::CreatedKey, pairing::CreatedPairing, projects::ProjectDetail, users::CreatedLink};
@@ -31,58 +31,65 @@ use crate::gate::Gate;
 use crate::model::error::Result;
 use crate::model::record::Paging;
 use policy::Policy::{Admin, AnyCredential, Member, Person, Public, SignIn, Viewer};
-use policy::Routes;
 use problem::Problem;
+use routes::{Routes, endpoint};
 
 type Reply = Result<Response, Problem>;
 
 pub fn router(gate: &Arc<Gate>) -> Router<Arc<Gate>> {
-    let (router, spec) = Routes::new(gate)
-        .add(Public, routes!(service::healthz))
-        .add(Public, routes!(service::readyz))
-        .add(Public, routes!(service::jwks))
-        .add(Public, routes!(openapi::document))
-        .add(Viewer, routes!(metrics::metrics))
-        .add(Public, routes!(sign_in::status))
-        .add(SignIn, routes!(sign_in::setup))
-        .add(SignIn, routes!(sign_in::login))
-        .add(SignIn, routes!(sign_in::token))
-        .add(SignIn, routes!(sign_in::refresh))
-        .add(SignIn, routes!(sign_in::redeem_link))
-        .add(SignIn, routes!(pairing::pair))
-        .add(AnyCredential, routes!(sign_in::logout))
-        .add(AnyCredential, routes!(account::me))
-        .add(AnyCredential, routes!(account::profile))
-        .add(Person, routes!(account::set_profile, account::put_profile))
-        .add(Person, routes!(account::reauth))
-        .add(Person, routes!(account::change_password))
-        .add(Person, routes!(account::start_totp))
-        .add(Person, routes!(account::confirm_totp))
-        .add(Person, routes!(account::turn_off_totp))
-        .add(Person, routes!(account::renew_recovery_codes))
-        .add(Member, routes!(keys::list_keys, keys::create_key))
-        .add(Member, routes!(keys::get_key, keys::revoke_key))
-        .add(Member, routes!(keys::rotate_key))
-        .add(Member, routes!(pairing::start_pairing))
-        .add(Member, routes!(pairing::pairing_state))
-        .add(Member, routes!(sessions::list_sessions))
-        .add(Member, routes!(sessions::end_session))
-        .add(Member, routes!(sessions::end_user_sessions))
-        .add(Member, routes!(projects::list_projects))
-        .add(Admin, routes!(projects::add_project))
-        .add(Admin, routes!(projects::get_project, projects::remove_project))
-        .add(Admin, routes!(projects::grant, projects::remove_grant))
-        .add(Admin, routes!(users::list_users, users::add_user))
-        .add(Admin, routes!(users::get_user, users::change_user, users::remove_user))
-        .add(Admin, routes!(users::reset_totp))
-        .add(Admin, routes!(users::create_link))
-        .add(Admin, routes!(users::invite))
-        .add(Admin, routes!(audit::list_audit))
-        .add(Admin, routes!(audit::list_lockouts))
-        .add(Admin, routes!(audit::unlock))
-        .add(Admin, routes!(service::rotate_signing_key))
-        .finish();
-    router.layer(Extension(openapi::Document::new(spec, gate)))
+    Routes::new(gate)
+        .add(Public, endpoint!(service::healthz))
+        .add(Public, endpoint!(service::readyz))
+        .add(Public, endpoint!(service::jwks))
+        .add(Public, endpoint!(openapi::document))
+        .add(Viewer, endpoint!(metrics::metrics))
+        .add(Public, endpoint!(sign_in::status))
+        .add(SignIn, endpoint!(sign_in::setup))
+        .add(SignIn, endpoint!(sign_in::login))
+        .add(SignIn, endpoint!(sign_in::token))
+        .add(SignIn, endpoint!(sign_in::refresh))
+        .add(SignIn, endpoint!(sign_in::redeem_link))
+        .add(SignIn, endpoint!(pairing::pair))
+        .add(AnyCredential, endpoint!(sign_in::logout))
+        .add(AnyCredential, endpoint!(account::me))
+        .add(AnyCredential, endpoint!(account::profile))
+        .add(Person, endpoint!(account::set_profile))
+        .add(Person, endpoint!(account::put_profile))
+        .add(Person, endpoint!(account::reauth))
+        .add(Person, endpoint!(account::change_password))
+        .add(Person, endpoint!(account::start_totp))
+        .add(Person, endpoint!(account::confirm_totp))
+        .add(Person, endpoint!(account::turn_off_totp))
+        .add(Person, endpoint!(account::renew_recovery_codes))
+        .add(Member, endpoint!(keys::list_keys))
+        .add(Member, endpoint!(keys::create_key))
+        .add(Member, endpoint!(keys::get_key))
+        .add(Member, endpoint!(keys::revoke_key))
+        .add(Member, endpoint!(keys::rotate_key))
+        .add(Member, endpoint!(pairing::start_pairing))
+        .add(Member, endpoint!(pairing::pairing_state))
+        .add(Member, endpoint!(sessions::list_sessions))
+        .add(Member, endpoint!(sessions::end_session))
+        .add(Member, endpoint!(sessions::end_user_sessions))
+        .add(Member, endpoint!(projects::list_projects))
+        .add(Admin, endpoint!(projects::add_project))
+        .add(Admin, endpoint!(projects::get_project))
+        .add(Admin, endpoint!(projects::remove_project))
+        .add(Admin, endpoint!(projects::grant))
+        .add(Admin, endpoint!(projects::remove_grant))
+        .add(Admin, endpoint!(users::list_users))
+        .add(Admin, endpoint!(users::add_user))
+        .add(Admin, endpoint!(users::get_user))
+        .add(Admin, endpoint!(users::change_user))
+        .add(Admin, endpoint!(users::remove_user))
+        .add(Admin, endpoint!(users::reset_totp))
+        .add(Admin, endpoint!(users::create_link))
+        .add(Admin, endpoint!(users::invite))
+        .add(Admin, endpoint!(audit::list_audit))
+        .add(Admin, endpoint!(audit::list_lockouts))
+        .add(Admin, endpoint!(audit::unlock))
+        .add(Admin, endpoint!(service::rotate_signing_key))
+        .finish()
 }
 
 fn ok(body: impl Serialize) -> Reply {

@@ -1,6 +1,9 @@
 //! `openapi.json`, built from the handlers' own annotations and each route's policy.
 
+use std::sync::{Arc, OnceLock};
+
 use axum::Extension;
+use axum::extract::State;
 use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
 use http::header::CONTENT_TYPE;
@@ -8,6 +11,7 @@ use utoipa::openapi::extensions::ExtensionsBuilder;
 use utoipa::openapi::path::Operation;
 use utoipa::openapi::security::{ApiKey, ApiKeyValue, Http, HttpAuthScheme, SecurityRequirement, SecurityScheme};
 use utoipa::openapi::{Content, OpenApi, PathItem, Ref, RefOr, Required, ResponseBuilder, Schema, Server};
+use utoipa_axum::router::{OpenApiRouter, UtoipaMethodRouter};
 
 use super::policy::Policy;
 use super::problem::{self, ProblemBody};
@@ -20,9 +24,7 @@ const SCHEMES: [&str; 4] = ["bearer", "apiKey", "basic", "cookie"];
 #[openapi(info(title = "Doorlatch"), components(schemas(ProblemBody, Outcome)))]
 struct Base;
 
-pub fn base() -> OpenApi {
-    <Base as utoipa::OpenApi>::openapi()
-}
+pub type Describe = fn() -> UtoipaMethodRouter<Arc<Gate>>;
 
 fn operations(item: &mut PathItem) -> impl Iterator<Item = &mut Operation> {
     [&mut item.get, &mut item.post, &mut item.put, &mut item.patch, &mut item.delete].into_iter().flatten()
@@ -49,7 +51,7 @@ fn mark_optional_bodies(spec: &mut OpenApi) {
 }
 
 /// Adds what follows from the policy: its name, the credentials taken, and the errors that any route can give.
-pub fn declare(item: &mut PathItem, policy: Policy) {
+fn declare(item: &mut PathItem, policy: Policy) {
     for operation in operations(item) {
         operation.extensions = Some(ExtensionsBuilder::new().add("x-policy", policy.name()).build());
         if !matches!(policy, Policy::Public | Policy::SignIn) {
@@ -66,11 +68,25 @@ pub fn declare(item: &mut PathItem, policy: Policy) {
     }
 }
 
-#[derive(Clone)]
-pub struct Document(Bytes);
+/// It is made when it is first asked for, because making it takes over a megabyte that most servers never need.
+pub struct Document {
+    endpoints: Vec<(Policy, Describe)>,
+    json: OnceLock<Bytes>,
+}
 
 impl Document {
-    pub fn new(mut spec: OpenApi, gate: &Gate) -> Self {
+    pub fn of(endpoints: Vec<(Policy, Describe)>) -> Self {
+        Self { endpoints, json: OnceLock::new() }
+    }
+
+    fn make(&self, gate: &Gate) -> Bytes {
+        let mut described = OpenApiRouter::with_openapi(<Base as utoipa::OpenApi>::openapi());
+        for (policy, describe) in &self.endpoints {
+            let (schemas, mut paths, handler) = describe();
+            paths.paths.values_mut().for_each(|item| declare(item, *policy));
+            described = described.routes((schemas, paths, handler));
+        }
+        let mut spec = described.into_openapi();
         mark_optional_bodies(&mut spec);
         let prefix = &gate.settings().prefix;
         spec.paths.paths = std::mem::take(&mut spec.paths.paths)
@@ -87,12 +103,12 @@ impl Document {
             SecurityScheme::ApiKey(ApiKey::Cookie(cookie)),
         ];
         spec.components.get_or_insert_default().add_security_schemes_from_iter(SCHEMES.into_iter().zip(schemes));
-        Self(spec.to_json().unwrap_or_default().into())
+        spec.to_json().unwrap_or_default().into()
     }
 }
 
 /// This description of the API.
 #[utoipa::path(get, path = "/openapi.json", responses((status = 200, description = "An OpenAPI 3.1 document.", body = Object)))]
-pub async fn document(Extension(document): Extension<Document>) -> Response {
-    ([(CONTENT_TYPE, "application/json")], document.0).into_response()
+pub async fn document(State(gate): State<Arc<Gate>>, Extension(document): Extension<Arc<Document>>) -> Response {
+    ([(CONTENT_TYPE, "application/json")], document.json.get_or_init(|| document.make(&gate)).clone()).into_response()
 }

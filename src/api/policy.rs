@@ -2,14 +2,10 @@
 
 use std::sync::Arc;
 
-use axum::Router;
 use axum::extract::{FromRequest, Request, State};
-use axum::middleware::{Next, from_fn_with_state};
+use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
-use utoipa::openapi::OpenApi;
-use utoipa_axum::router::{OpenApiRouter, UtoipaMethodRouter};
 
-use super::openapi;
 use super::problem::Problem;
 use crate::engine::Actor;
 use crate::gate::{Call, Gate};
@@ -67,7 +63,7 @@ impl Policy {
     }
 }
 
-async fn enforce(State((gate, policy)): State<(Arc<Gate>, Policy)>, request: Request, next: Next) -> Response {
+pub async fn enforce(State((gate, policy)): State<(Arc<Gate>, Policy)>, request: Request, next: Next) -> Response {
     let Ok(mut call) = Call::from_request(request, &gate).await;
     match policy.admit(&call).await {
         Ok(actor) => {
@@ -81,25 +77,4 @@ async fn enforce(State((gate, policy)): State<(Arc<Gate>, Policy)>, request: Req
 /// The actor whom the route's policy admitted.
 pub fn actor(call: &Call) -> Result<&Actor> {
     call.parts.extensions.get::<Option<Actor>>().and_then(Option::as_ref).ok_or_else(|| Code::NoAuth.into())
-}
-
-pub struct Routes {
-    gate: Arc<Gate>,
-    router: OpenApiRouter<Arc<Gate>>,
-}
-
-impl Routes {
-    pub fn new(gate: &Arc<Gate>) -> Self {
-        Self { gate: gate.clone(), router: OpenApiRouter::with_openapi(openapi::base()) }
-    }
-
-    pub fn add(self, policy: Policy, (schemas, mut paths, handlers): UtoipaMethodRouter<Arc<Gate>>) -> Self {
-        paths.paths.values_mut().for_each(|item| openapi::declare(item, policy));
-        let guarded = handlers.route_layer(from_fn_with_state((self.gate.clone(), policy), enforce));
-        Self { router: self.router.routes((schemas, paths, guarded)), gate: self.gate }
-    }
-
-    pub fn finish(self) -> (Router<Arc<Gate>>, OpenApi) {
-        self.router.split_for_parts()
-    }
 }

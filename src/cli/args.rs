@@ -78,6 +78,20 @@ pub enum Command {
 }
 
 impl Command {
+    /// False for the commands with which an installation can begin, and those that need no database.
+    pub fn needs_existing_data(&self) -> bool {
+        match self {
+            Self::User(command) => {
+                !matches!(command, users::UserCommand::Add { .. } | users::UserCommand::Invite { .. })
+            }
+            Self::Key(command) => !matches!(command, keys::KeyCommand::Create { .. }),
+            Self::Project(command) => !matches!(command, projects::ProjectCommand::Add { .. }),
+            Self::Explain(command) => command.user.is_some(),
+            Self::Session(_) | Self::Pair(_) | Self::Audit(_) | Self::Lockout(_) | Self::SigningKey(_) => true,
+            _ => false,
+        }
+    }
+
     pub fn server_flags(&self) -> Option<&ServerFlags> {
         match self {
             Self::Serve(flags) => Some(flags),

@@ -24,7 +24,7 @@ pub struct ExplainCommand {
     url: String,
     /// Also say whether this user would get through
     #[arg(long)]
-    user: Option<String>,
+    pub user: Option<String>,
     #[command(flatten)]
     pub server: ServerFlags,
 }

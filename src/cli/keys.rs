@@ -8,9 +8,10 @@ use super::Context;
 use super::output::{PageFlags, or_dash};
 use crate::api::{CreatedKey, CreatedPairing};
 use crate::engine::{IssuedKey, KeyHolder, NewKey};
-use crate::model::error::Result;
+use crate::model::error::{Code, Result};
 use crate::model::record::{Key, KeyFilter};
 use crate::model::role::Role;
+use crate::model::secret::Digest;
 use crate::model::time::{Timestamp, parse_duration};
 
 #[derive(Subcommand)]
@@ -57,7 +58,10 @@ pub enum KeyCommand {
         overlap: Option<Duration>,
     },
     /// Revoke a key and close its streams
-    Revoke { id: String },
+    Revoke {
+        /// The key's id, or the key itself
+        id: String,
+    },
 }
 
 fn key_row(key: &Key, now: Timestamp) -> [String; 8] {
@@ -85,6 +89,20 @@ fn key_row(key: &Key, now: Timestamp) -> [String; 8] {
     ]
 }
 
+/// Whoever finds a leaked key has the key, and not its id.
+async fn key_id(Context { engine, actor, .. }: &Context, given: &str) -> Result<String> {
+    let found = match engine.key(actor, given).await {
+        Err(error) if error.kind() == Code::NotFound => engine.key_by_hash(actor, &Digest::of(given).to_hex()).await,
+        found => found,
+    };
+    found.map(|key| key.id).map_err(|error| match error.kind() {
+        Code::NotFound => {
+            error.reworded("There is no such key id. Ids start with key_; `doorlatch key list` shows them.")
+        }
+        _ => error,
+    })
+}
+
 impl KeyCommand {
     pub(super) async fn run(self, context: &Context) -> Result<()> {
         let Context { engine, actor, out } = context;
@@ -104,8 +122,11 @@ impl KeyCommand {
                         .await?,
                 )
             }
-            Self::Rotate { id, overlap } => show(engine.rotate_key(actor, &id, overlap.unwrap_or_default()).await?),
+            Self::Rotate { id, overlap } => {
+                show(engine.rotate_key(actor, &key_id(context, &id).await?, overlap.unwrap_or_default()).await?)
+            }
             Self::Revoke { id } => {
+                let id = key_id(context, &id).await?;
                 let was_live = engine.revoke_key(actor, &id).await?;
                 out.show(&engine.key(actor, &id).await?, || {
                     if was_live { "The key is revoked." } else { "The key was already revoked." }.into()

@@ -51,42 +51,47 @@ pub fn main() -> ExitCode {
     )
 }
 
-async fn run(cli: Cli) -> Result<()> {
-    let out = Output { json: cli.json };
-    let mut sources = config::Sources::new(&cli.shared);
-    if let Some(flags) = cli.command.server_flags() {
+async fn run(Cli { command, shared, json }: Cli) -> Result<()> {
+    let out = Output { json };
+    let mut sources = config::Sources::new(&shared);
+    if let Some(flags) = command.server_flags() {
         flags.add_to(&mut sources);
     }
-    match cli.command {
+    let needs_existing_data = command.needs_existing_data();
+    let settings = || {
+        let settings = sources.load()?;
+        // In the wrong folder it would leave an empty database, which later commands would take for the real one.
+        let is_default = settings.database_url.is_none() && settings.data_dir == Settings::default().data_dir;
+        if needs_existing_data && is_default && !settings.data_dir.exists() {
+            return Err(Error::config(format!(
+                "there is no data folder at {}; run this in the server's folder, or pass --data-dir",
+                settings.data_dir.display()
+            )));
+        }
+        Ok(settings)
+    };
+    match command {
         Command::Serve(_) => serve::run(sources).await,
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "doorlatch", &mut script);
             output::print(String::from_utf8_lossy(&script).trim_end())
         }
-        Command::Explain(command) => command.run(sources.load()?, out).await,
-        Command::Snippet(command) => command.run(sources.load()?, out).await,
-        Command::Import(command) => command.run(sources.load()?, out).await,
-        Command::Backup(command) => command.run(sources.load()?, out).await,
-        Command::Restore(command) => command.run(sources.load()?, out).await,
-        Command::User(command) => Context::with(sources.load()?, out, async |context| command.run(context).await).await,
-        Command::Session(command) => {
-            Context::with(sources.load()?, out, async |context| command.run(context).await).await
-        }
-        Command::Key(command) => Context::with(sources.load()?, out, async |context| command.run(context).await).await,
-        Command::Pair(command) => Context::with(sources.load()?, out, async |context| command.run(context).await).await,
+        Command::Explain(command) => command.run(settings()?, out).await,
+        Command::Snippet(command) => command.run(settings()?, out).await,
+        Command::Import(command) => command.run(settings()?, out).await,
+        Command::Backup(command) => command.run(settings()?, out).await,
+        Command::Restore(command) => command.run(settings()?, out).await,
+        Command::User(command) => Context::with(settings()?, out, async |context| command.run(context).await).await,
+        Command::Session(command) => Context::with(settings()?, out, async |context| command.run(context).await).await,
+        Command::Key(command) => Context::with(settings()?, out, async |context| command.run(context).await).await,
+        Command::Pair(command) => Context::with(settings()?, out, async |context| command.run(context).await).await,
         Command::SigningKey(command) => {
-            Context::with(sources.load()?, out, async |context| command.run(context).await).await
+            Context::with(settings()?, out, async |context| command.run(context).await).await
         }
-        Command::Project(command) => {
-            Context::with(sources.load()?, out, async |context| command.run(context).await).await
-        }
-        Command::Audit(command) => {
-            Context::with(sources.load()?, out, async |context| command.run(context).await).await
-        }
-        Command::Lockout(command) => {
-            Context::with(sources.load()?, out, async |context| command.run(context).await).await
-        }
+        Command::Project(command) => Context::with(settings()?, out, async |context| command.run(context).await).await,
+        Command::Audit(command) => Context::with(settings()?, out, async |context| command.run(context).await).await,
+        Command::Lockout(command) => Context::with(settings()?, out, async |context| command.run(context).await).await,
     }
 }
 

@@ -8,9 +8,11 @@ use tracing_subscriber::prelude::*;
 
 use super::config::Sources;
 use super::output::note;
+use crate::dialect::ALWAYS_LOGGED;
 use crate::door::Door;
 use crate::model::error::{Error, Result};
 use crate::model::host::Origin;
+use crate::model::rule;
 use crate::model::settings::Settings;
 use crate::model::time::Clock;
 use crate::server::{self, Server, demo};
@@ -25,7 +27,7 @@ pub async fn run(sources: Sources) -> Result<()> {
     let address = listener.local_addr().map_err(Error::internal)?;
     let demo = if settings.demo { Some(demo::start(settings.prefix.clone()).await?) } else { None };
     settings.upstream = demo.clone().or(settings.upstream);
-    refuse_loop(&settings, address)?;
+    check_routing(&settings, address)?;
 
     let door = Door::open(Settings { demo: false, ..settings }, Clock::default()).await?;
     check_open_mode(&door, address).await?;
@@ -58,6 +60,7 @@ fn start_logging(settings: &Settings) {
     // Other crates stay at `warn`: at `debug` they print SQL and headers.
     let filter = Targets::new()
         .with_target("doorlatch", settings.log_level)
+        .with_target(ALWAYS_LOGGED, tracing::Level::INFO)
         .with_target("sqlx", tracing::Level::ERROR)
         .with_default(tracing::Level::WARN);
     let lines =
@@ -66,7 +69,8 @@ fn start_logging(settings: &Settings) {
     let _ = tracing_subscriber::registry().with(lines.with_filter(filter)).try_init();
 }
 
-fn refuse_loop(settings: &Settings, address: SocketAddr) -> Result<()> {
+fn check_routing(settings: &Settings, address: SocketAddr) -> Result<()> {
+    rule::doubts(&settings.rules).iter().for_each(|doubt| tracing::warn!("{doubt}"));
     let is_self = |upstream: &&Origin| {
         let same_address = upstream
             .host
@@ -101,7 +105,7 @@ async fn announce(door: &Door, address: SocketAddr) -> Result<()> {
     let settings = door.settings();
     let scheme = if settings.tls_cert.is_some() { "https" } else { "http" };
     let upstream = settings.upstream.as_ref().map(ToString::to_string);
-    tracing::info!(upstream, dialect = settings.dialect, "listening on {scheme}://{address}");
+    tracing::info!(target: ALWAYS_LOGGED, upstream, dialect = settings.dialect, "listening on {scheme}://{address}");
     if settings.upstream.is_none() && settings.routes.is_empty() && settings.trusted_proxies.0.is_empty() {
         tracing::warn!("nothing is guarded yet: give --upstream or --demo, or --trusted-proxy for forward auth");
     }
@@ -111,7 +115,12 @@ async fn announce(door: &Door, address: SocketAddr) -> Result<()> {
             ("To use the console, make an owner with this link:", format!("{base}{path}"))
         }
         Some(path) => ("There is no owner yet. Open this link to make one:", format!("{base}{path}")),
-        None => return Ok(()),
+        None => {
+            if let Some(code) = door.code_for_first_key().await {
+                tracing::warn!(target: ALWAYS_LOGGED, "the first key can still be made with X-Setup-Code: {}", code.expose());
+            }
+            return Ok(());
+        }
     };
     // Whatever the log level, since there is no other way in. As JSON, every line stays JSON.
     note(&if settings.log_json {
@@ -133,7 +142,7 @@ fn reload(
     if fresh.demo {
         fresh.upstream = demo.cloned();
     }
-    refuse_loop(&fresh, address)?;
+    check_routing(&fresh, address)?;
     server.reload(&fresh)?;
     let fixed = |settings: &Settings| {
         let Settings { rules, routes, public, upstream, demo, upstream_ca, preserve_host, connect_timeout, .. } =

@@ -113,19 +113,27 @@ fn read_password(from_stdin: bool) -> Result<Secret> {
 
 fn user_row(user: &User) -> [String; 7] {
     let projects: Vec<String> = user.projects.iter().map(|grant| format!("{}:{}", grant.id, grant.role)).collect();
+    let status = match user {
+        User { disabled: true, .. } => "disabled",
+        User { has_password: false, last_login_at: None, .. } => "invited",
+        _ => "active",
+    };
     [
         user.username.clone(),
         user.role.to_string(),
         or_dash(user.email.as_ref()),
         or_dash(Some(projects.join(" ")).filter(|list| !list.is_empty())),
         if user.totp_enabled { "on" } else { "off" }.into(),
-        if user.disabled { "disabled" } else { "active" }.into(),
+        status.into(),
         or_dash(user.last_login_at),
     ]
 }
 
 fn show_link(context: &Context, link: &IssuedLink) -> Result<()> {
     let settings = &context.engine.settings;
+    if settings.public_url.is_none() {
+        super::output::note("note: the link's address is a guess; public_url or DOORLATCH_PUBLIC_URL sets it");
+    }
     let created = CreatedLink::new(&settings.browser_url(settings.listen), link);
     context.out.show_secret(
         &created,

@@ -134,8 +134,9 @@ impl Action {
         ACTIONS.iter().find(|action| action.route == page.call.param("action")).ok_or_else(|| Code::NotFound.into())
     }
 
-    fn suits(&self, user: &User) -> bool {
+    fn suits(&self, user: &User, page: &Page) -> bool {
         match self.step {
+            Step::Link | Step::ResetTotp if page.actor.user_id() == Some(&user.id) => false,
             Step::Link | Step::SignOut | Step::Disable => !user.disabled,
             Step::ResetTotp => user.totp_enabled,
             Step::Enable => user.disabled,
@@ -162,7 +163,7 @@ pub async fn show(page: Page) -> Reply {
         user: &user,
         outranks_viewer: user.roles().highest() > page.actor.role(),
         roles: grantable(&page),
-        actions: ACTIONS.iter().filter(|action| action.suits(&user)).collect(),
+        actions: ACTIONS.iter().filter(|action| action.suits(&user, &page)).collect(),
         activity: with_query(page.url("/audit"), [("actor", user.username.as_str())]),
     };
     page.screen(USERS, &user.username, &details)

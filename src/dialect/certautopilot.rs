@@ -55,6 +55,7 @@ impl Dialect for CertAutoPilot {
             sources: vec![Source::new(Carrier::Bearer, Accept::KEYS), Source::cookie(ACCESS.name, Accept::JWTS)],
             rules: vec![
                 rule(NAME, "/api/v1/projects/{project}/**", Need::ByMethod),
+                rule(NAME, "/api/v1/auth/**", Need::AnyCredential),
                 rule(NAME, "/api/**", Need::ByMethod),
                 public_pages(NAME),
             ],
@@ -98,6 +99,7 @@ fn describe(user: &User) -> Value {
 }
 
 async fn login(call: Call) -> Reply {
+    call.check_unmixed()?;
     let body = Body::read(&call, "The body is not valid JSON.", "The body must be a JSON object.")?;
     if body.text("email").is_empty() || body.text("password").is_empty() {
         return Err(bad_request("email and password are required.").into());

@@ -105,7 +105,7 @@ impl Dialect for Milady {
                 seconds if seconds % 60 == 0 => (seconds / 60, "minutes"),
                 seconds => (seconds, "seconds"),
             };
-            tracing::warn!("[milady-api] Pairing code: {} (valid for {count} {unit})", code.expose());
+            tracing::warn!(target: super::ALWAYS_LOGGED, "[milady-api] Pairing code: {} (valid for {count} {unit})", code.expose());
         }));
         let for_status = handoff.clone();
         vec![

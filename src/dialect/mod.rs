@@ -24,6 +24,9 @@ use crate::model::settings::{Settings, keys};
 pub const ALL: &[&dyn Dialect] =
     &[&milady::Milady, &snippbot::Snippbot, &mallard::Mallard, &docsfy::Docsfy, &certautopilot::CertAutoPilot];
 
+/// The log target of what an operator cannot do without, whatever the log level.
+pub const ALWAYS_LOGGED: &str = "doorlatch::always";
+
 pub type Routes = Vec<(&'static str, MethodRouter<Arc<Gate>>)>;
 
 pub trait Dialect: Send + Sync {
@@ -67,6 +70,8 @@ pub struct Startup {
     pub forgets_sessions: bool,
     /// The product has no accounts, so the setup link is only for the console.
     pub setup_is_optional: bool,
+    /// The first key needs no credential, so the setup code has a use just after setup too.
+    pub has_keyless_first_key: bool,
 }
 
 pub struct Variable {

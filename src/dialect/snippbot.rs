@@ -10,7 +10,7 @@ use super::vocabulary::{
     Body, Reply, bad_request, error_body, is_about_a_credential, public_pages, reply, reword, rule,
     websocket_for_any_role,
 };
-use super::{Dialect, Routes};
+use super::{Dialect, Routes, Startup};
 use crate::engine::{Accept, Actor, Conventions, Credential, FirstRun, NewKey, NewUser};
 use crate::gate::profile::{Carrier, Source};
 use crate::gate::{Call, Profile, Visit};
@@ -53,6 +53,10 @@ impl Dialect for Snippbot {
             ],
             ..Profile::default()
         }
+    }
+
+    fn startup(&self, _: &Settings) -> Result<Startup> {
+        Ok(Startup { has_keyless_first_key: true, ..Startup::default() })
     }
 
     fn routes(&self) -> Routes {

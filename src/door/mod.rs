@@ -19,11 +19,12 @@ pub use own_routes::Realm;
 
 use crate::console::Console;
 use crate::dialect::{self, Dialect, Startup};
-use crate::engine::{Conventions, Engine};
+use crate::engine::{Conventions, Engine, FirstRun};
 use crate::gate::cors::Cors;
 use crate::gate::{Admission, Gate, Peer, Visit, headers};
 use crate::model::error::Result;
 use crate::model::path::Delivery;
+use crate::model::secret::Secret;
 use crate::model::settings::{Settings, below};
 use crate::model::time::Clock;
 use own_routes::OwnRoutes;
@@ -34,6 +35,7 @@ pub struct Door {
     console: Console,
     routes: OwnRoutes,
     pub setup_is_optional: bool,
+    has_keyless_first_key: bool,
 }
 
 /// What is to be done with a request.
@@ -70,7 +72,8 @@ impl Door {
         let gate = Arc::new(Gate::new(engine, profile));
         let console = Console::new(&gate)?;
         let routes = OwnRoutes::new(&gate, &console, dialect);
-        Ok(Arc::new(Self { gate, dialect, console, routes, setup_is_optional: startup.setup_is_optional }))
+        let Startup { setup_is_optional, has_keyless_first_key, .. } = startup;
+        Ok(Arc::new(Self { gate, dialect, console, routes, setup_is_optional, has_keyless_first_key }))
     }
 
     pub fn settings(&self) -> &Settings {
@@ -82,6 +85,13 @@ impl Door {
         let engine = &self.gate.engine;
         let link = || format!("{}?code={}", self.settings().own_path("/setup"), engine.setup_code().expose());
         Ok(engine.setup_required().await?.then(link))
+    }
+
+    /// The setup code, while a dialect would take it for the first key.
+    pub async fn code_for_first_key(&self) -> Option<Secret> {
+        let engine = &self.gate.engine;
+        let is_open = self.has_keyless_first_key && engine.first_run_is_open(FirstRun::UntilFirstKey).await.is_ok();
+        is_open.then(|| engine.setup_code())
     }
 
     pub async fn receive<'a>(&self, parts: &'a Parts, peer: Peer, delivery: Delivery) -> Step<'a> {

@@ -166,6 +166,18 @@ impl Actor {
         if self.is_person(user) { self.require(Role::None) } else { self.may_administer(user) }
     }
 
+    /// Setting a password, making a link or resetting TOTP opens the account without any of its proofs.
+    pub(super) fn may_reopen(&self, user: &User) -> Result<()> {
+        self.may_administer(user)?;
+        if self.key().is_some_and(|key| key.user_id().is_some()) {
+            return Err(not_allowed("A user's key is no way into an account. Sign in, or use a service key."));
+        }
+        if self.is_person(user) {
+            return Err(not_allowed("Your own password and two-step sign-in are changed from your account."));
+        }
+        self.may_give_lasting_access()
+    }
+
     /// A user's access has no end and no rate, so a key that has either cannot hand it out.
     pub(super) fn may_give_lasting_access(&self) -> Result<()> {
         if self.key().is_some_and(|key| key.expiry().is_some() || key.rate_limit().is_some()) {

@@ -6,7 +6,7 @@ use std::sync::atomic::AtomicI64;
 
 use http::HeaderValue;
 
-use super::rate::Budget;
+use super::rate::{Budget, sources_of};
 use super::{ConfiguredToken, Engine};
 use crate::model::error::{Code, Error, Result};
 use crate::model::pattern::Pattern;
@@ -223,7 +223,7 @@ impl Engine {
             return Err(invalid("the key was revoked"));
         }
         let service_name = format!("key:{}", key.name);
-        let budget = key.rate_limit.map(|limit| self.budgets.share(key.budget.as_deref().unwrap_or(&key.id), limit));
+        let budget = sources_of(&key).zip(key.rate_limit).map(|(sources, limit)| self.budgets.share(sources, limit));
         let credential = Credential::Key {
             id: key.id,
             seq: key.seq,

@@ -8,7 +8,7 @@ use super::identity::Identity;
 use super::projects::find_project;
 use super::users::require_enabled;
 use super::write::{Write, find_user};
-use super::{Actor, Engine};
+use super::{Actor, Engine, rate};
 use crate::model::error::{Code, Error, Result};
 use crate::model::pattern::Pattern;
 use crate::model::record::{DigestScheme, Key, KeyFilter, KeyKind, Page, Paging, User};
@@ -106,7 +106,8 @@ fn check_within(issuer: &Identity, key: &Key) -> Result<()> {
 pub(super) fn inherit_limits(issuer: &Identity, key: &mut Key) -> Result<()> {
     key.expires_at = key.expires_at.or(issuer.expiry());
     key.rate_limit = key.rate_limit.or(issuer.rate_limit());
-    key.budget = issuer.budget().map(|budget| budget.id.clone());
+    let own = rate::sources_of(key).filter(|_| key.rate_limit != issuer.rate_limit());
+    key.budget = rate::joined(own, issuer.budget())?;
     check_within(issuer, key)
 }
 
@@ -304,7 +305,6 @@ impl Engine {
         write.actor.key().into_iter().try_for_each(|issuer| check_within(issuer, &old))?;
         write.require_recent_password().await?;
         let IssuedKey { key: fresh, secret } = write.draft_key(&old.name, old.role, old.kind, None)?;
-        let own_budget = old.rate_limit.map(|_| old.budget.as_ref().unwrap_or(&old.id).clone());
         let mut key = Key {
             user_id: old.user_id.clone(),
             username: old.username.clone(),
@@ -312,7 +312,7 @@ impl Engine {
             paths: old.paths.clone(),
             rate_limit: old.rate_limit,
             expires_at: old.expires_at,
-            budget: write.actor.key().and_then(Identity::budget).map(|budget| budget.id.clone()).or(own_budget),
+            budget: rate::joined(rate::sources_of(&old), write.actor.key().and_then(Identity::budget))?,
             ..fresh
         };
         write.store_key(&mut key).await?;

@@ -71,8 +71,7 @@ impl Engine {
         let mut write = self.begin(actor).await?;
         write.actor.require(Role::Admin)?;
         let user = find_user(&mut write.tx, user).await?;
-        write.actor.may_administer(&user)?;
-        write.actor.may_give_lasting_access()?;
+        write.actor.may_reopen(&user)?;
         write.require_recent_password().await?;
         require_enabled(&user)?;
         let link = write.issue_link(user).await?;

@@ -189,10 +189,9 @@ impl Engine {
     pub async fn reset_totp(&self, actor: &Actor, user: &str) -> Result<User> {
         actor.require(Role::Admin)?;
         let (mut write, user) = self.begin(actor).await?.user_to_restrict(user).await?;
-        write.actor.may_administer(&user)?;
-        write.actor.may_give_lasting_access()?;
+        write.actor.may_reopen(&user)?;
         write.require_recent_password().await?;
-        write.tx.delete_sessions_of(&user.id, actor.person().ok().map(|(_, session_id)| session_id)).await?;
+        write.tx.delete_sessions_of(&user.id, None).await?;
         write.clear_totp(&user, "totp.reset").await?;
         write.commit().await.map(|()| User { totp_enabled: false, ..user })
     }

@@ -150,7 +150,10 @@ impl Engine {
         };
         write.actor.may_administer(&before)?;
         write.actor.may_grant(user.role, None)?;
-        if hash.is_some() || user.role > before.role || (before.disabled && !user.disabled) {
+        if hash.is_some() {
+            write.actor.may_reopen(&before)?;
+        }
+        if user.role > before.role || (before.disabled && !user.disabled) {
             write.actor.may_give_lasting_access()?;
         }
         write.require_recent_password().await?;
@@ -172,7 +175,7 @@ impl Engine {
             write.audit(if user.disabled { "user.disable" } else { "user.enable" }, &user.username, "").await?;
         }
         if let Some(hash) = hash {
-            write.replace_password(&user, &hash, actor.person().ok().map(|(_, session_id)| session_id)).await?;
+            write.replace_password(&user, &hash, None).await?;
             write.audit("user.password", &user.username, "").await?;
         }
         write.announce(if makes_first_owner { Change::Everything } else { Change::User(user.id.clone()) }).await?;

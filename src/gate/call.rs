@@ -109,9 +109,10 @@ impl Call {
         serde_path_to_error::deserialize(Value::Object(object)).map_err(|cause| {
             // The message quotes what was sent, so the log gets only the field's name.
             let field = format!("bad field {}", printable(&cause.path().to_string(), 64));
-            Code::Invalid
-                .saying(format!("The body is not valid: {}.", printable(&cause.to_string(), 300)))
-                .because(field)
+            let why = ["u64", "u32"].iter().fold(cause.to_string(), |why, integer| {
+                why.replace(&format!("expected {integer}"), "expected a whole number")
+            });
+            Code::Invalid.saying(format!("The body is not valid: {}.", printable(&why, 300))).because(field)
         })
     }
 }

@@ -103,8 +103,10 @@ impl Gate {
                 // Beside our cookie, a foreign token is the app's own, and must not count as a guess at ours.
                 let is_for_app =
                     is_foreign && profile.fallback == Fallback::IfForeign && sources.iter().any(has_cookie);
-                let offer =
-                    Offer { token: &token, accept: source.accept, client: visit.client, may_be_chosen: !is_for_app };
+                // Any site can open a WebSocket from its visitor's address, and must not spend their guesses.
+                let is_from_afar = matches!(source.carrier, Carrier::Query(_)) && !self.knows_origin(visit, profile);
+                let may_be_chosen = !is_for_app && !is_from_afar;
+                let offer = Offer { token: &token, accept: source.accept, client: visit.client, may_be_chosen };
                 let verified = self.engine.verify(&offer).await;
                 if is_foreign && verified.as_ref().err().is_none_or(|error| error.kind() != Code::InvalidToken) {
                     *recognised = Some(Place(Digest::of(&token)));

@@ -44,8 +44,9 @@ impl Gate {
     }
 
     /// A DNS name that an attacker points at 127.0.0.1 would otherwise reach an open app through a browser.
+    /// And behind a proxy, or in an embedding app, anyone can name `localhost`.
     pub(super) fn check_open_host(&self, visit: &Visit<'_>) -> Result<()> {
-        if visit.host.is_loopback() || self.settings().danger_allow_open {
+        if (visit.host.is_loopback() && visit.client.is_loopback()) || self.settings().danger_allow_open {
             return Ok(());
         }
         Err(Code::WrongHost.saying(

@@ -182,7 +182,7 @@ fn authorize(identity: &Identity, demands: &Demands<'_>, path: &RequestPath<'_>)
     if identity.must_enrol {
         return Err(Code::TotpEnrolmentRequired.into());
     }
-    if identity.project().is_some_and(|own| demands.iter().any(|demand| demand.project != Some(own))) {
+    if identity.project().is_some_and(|own| demands.iter().any(|demand| !demand.admits_key_of(own))) {
         return Err(Code::ProjectScope.into());
     }
     if let Some(patterns) = identity.paths()

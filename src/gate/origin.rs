@@ -3,7 +3,7 @@
 use http::header::ORIGIN;
 
 use super::headers::{SEC_FETCH_SITE, X_CSRF_TOKEN};
-use super::profile::Carrier;
+use super::profile::{Carrier, Profile};
 use super::{Gate, Presented, Visit, cookie};
 use crate::engine::Principal;
 use crate::model::error::{Code, Result};
@@ -25,6 +25,13 @@ impl Gate {
             *public == origin && (visit.host.is_internal() || visit.host.name() == public.host.name())
         };
         same_host || self.settings().public_url.as_ref().is_some_and(is_public_url)
+    }
+
+    /// Whether the request is from no page, or from one that may send tokens.
+    pub(super) fn knows_origin(&self, visit: &Visit<'_>, profile: &Profile) -> bool {
+        let is_dialects =
+            visit.text(&ORIGIN).zip(profile.cors.also_allows).is_some_and(|(origin, allows)| allows(origin));
+        is_dialects || self.check_origin(visit).is_ok()
     }
 
     /// Refuses a request that a page of another origin made, unless CORS lists that origin.

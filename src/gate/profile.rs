@@ -107,9 +107,13 @@ impl Profile {
 }
 
 impl Call {
+    pub fn check_unmixed(&self) -> Result<()> {
+        self.gate.profile.check_unmixed(&self.parts.headers)
+    }
+
     /// The value of one of the profile's [`private_cookies`](Profile::private_cookies), for the route that takes it.
     pub fn private_cookie(&self, name: &str) -> Result<Option<Secret>> {
-        self.gate.profile.check_unmixed(&self.parts.headers)?;
+        self.check_unmixed()?;
         Ok(cookie::all(&self.parts.headers, name).next().map(Secret::new))
     }
 }

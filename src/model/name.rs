@@ -16,13 +16,19 @@ pub fn canonical(name: &str) -> String {
 /// Checks a new username. It keeps its letter case for display.
 pub fn username(text: &str) -> Result<String> {
     let name: String = text.trim().nfkc().collect();
+    if name.trim() != name || name.contains("  ") {
+        return Err(Error::invalid("username", "A username has only single spaces, and none at its ends."));
+    }
     // No colon, so that no user can pass for `key:NAME` in `Remote-User`.
-    let allowed = |c: char| c.is_alphanumeric() || ".-_@+".contains(c);
+    let allowed = |c: char| c.is_alphanumeric() || ".-_@+ '’".contains(c);
     if !(1..=64).contains(&name.chars().count()) {
         return Err(Error::invalid("username", "A username has 1 to 64 characters."));
     }
     if !name.chars().all(allowed) || !name.chars().any(char::is_alphanumeric) {
-        return Err(Error::invalid("username", "A username has letters or digits, and may also have . - _ @ and +."));
+        return Err(Error::invalid(
+            "username",
+            "A username has letters or digits, and may also have spaces and . - _ @ + '.",
+        ));
     }
     Ok(name)
 }
@@ -96,10 +102,11 @@ mod tests {
 
     #[test]
     fn names_that_could_mislead_an_app_are_refused() {
-        for bad in ["", "key:ci", "a b", "a\r\nb", "a,b", "a/b", "..", "<script>", &"x".repeat(65)] {
+        for bad in ["", "key:ci", "a  b", "a\tb", "a\r\nb", "a,b", "a/b", "..", "<script>", &"x".repeat(65)] {
             assert!(username(bad).is_err(), "{bad}");
             assert!(project_id(bad).is_err(), "{bad}");
         }
+        assert!(username("Ann O'Brien").is_ok() && project_id("a b").is_err());
     }
 
     #[test]

@@ -3,6 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
+use super::name::canonical;
 use super::path;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -19,7 +20,7 @@ pub struct Pattern {
     open_ended: bool,
 }
 
-/// Many frameworks route without regard to letter case, so rules are tried both ways.
+/// Many frameworks route without regard to letter case or to how accents are composed, so rules are tried both ways.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Case {
     Exact,
@@ -57,9 +58,10 @@ impl Segment {
         }
     }
 
-    fn accepts(&self, actual: &str, case: Case) -> bool {
-        let actual = actual.as_bytes();
+    fn accepts(&self, segment: &str, case: Case) -> bool {
+        let actual = segment.as_bytes();
         match self {
+            Self::Literal(text) if case == Case::Ignored && !text.is_ascii() => canonical(text) == canonical(segment),
             Self::Literal(text) => case.equal(text.as_bytes(), actual),
             Self::Project => true,
             Self::Wildcard { prefix, suffix } => actual.split_at_checked(prefix.len()).is_some_and(|(head, rest)| {
@@ -91,12 +93,20 @@ impl Pattern {
         (self.open_ended || actual.next().is_none()).then_some(Match { project })
     }
 
-    /// Whether this matches every path that `other` does, and more.
-    pub fn is_wider_than(&self, other: &Self) -> bool {
+    pub fn is_open_ended(&self) -> bool {
+        self.open_ended
+    }
+
+    /// Whether this matches every path that `other` does.
+    pub fn covers(&self, other: &Self) -> bool {
         let (mine, theirs) = (self.segments.len(), other.segments.len());
         let long_enough = if self.open_ended { mine <= theirs } else { mine == theirs && !other.open_ended };
-        let same = self.segments == other.segments && self.open_ended == other.open_ended;
-        long_enough && !same && self.segments.iter().zip(&other.segments).all(|(mine, theirs)| mine.covers(theirs))
+        long_enough && self.segments.iter().zip(&other.segments).all(|(mine, theirs)| mine.covers(theirs))
+    }
+
+    /// Whether this matches every path that `other` does, and more.
+    pub fn is_wider_than(&self, other: &Self) -> bool {
+        self.covers(other) && (self.segments != other.segments || self.open_ended != other.open_ended)
     }
 }
 

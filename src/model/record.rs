@@ -182,7 +182,7 @@ pub struct Key {
     pub digest: Digest,
     #[serde(skip)]
     pub scheme: DigestScheme,
-    /// The key whose rate this one draws on, so that making or rotating keys buys no extra requests.
+    /// The rates that this key draws on, if not only its own, so that making or rotating keys buys no extra requests.
     #[serde(skip)]
     pub budget: Option<String>,
 }

@@ -15,6 +15,8 @@ pub enum Need {
     Role(Role),
     /// `viewer` to read, `operator` to write. This also holds where no rule matches.
     ByMethod,
+    /// Whatever its role or its project.
+    AnyCredential,
 }
 
 #[derive(Clone, Debug)]
@@ -71,6 +73,20 @@ impl Rule {
         })
     }
 
+    /// A handshake is a GET, but a rule that opens a whole tree to reading does not mean channels that can write.
+    fn is_only_about_reading(&self) -> bool {
+        self.path.is_open_ended() && !self.methods.is_empty() && self.methods.iter().all(only_reads)
+    }
+
+    /// Whether this matches every request that `other` does.
+    fn covers(&self, other: &Self) -> bool {
+        let has_its_methods =
+            !other.methods.is_empty() && other.methods.iter().all(|method| self.methods.contains(method));
+        self.path.covers(&other.path)
+            && (self.methods.is_empty() || has_its_methods)
+            && (self.host.is_none() || self.host == other.host)
+    }
+
     fn applies_to(&self, target: &Target<'_>, method: &Method) -> bool {
         let listed = |own: &Method| {
             own.as_str().eq_ignore_ascii_case(method.as_str()) || (own == Method::GET && method == Method::HEAD)
@@ -110,6 +126,12 @@ pub struct Demand<'a> {
     pub rule: Option<&'a Rule>,
 }
 
+impl Demand<'_> {
+    pub fn admits_key_of(&self, project: &str) -> bool {
+        self.project == Some(project) || self.rule.is_some_and(|rule| rule.need == Need::AnyCredential)
+    }
+}
+
 /// The demands of every reading. A request passes only if it meets them all.
 pub struct Demands<'a> {
     pub standard: Demand<'a>,
@@ -130,21 +152,38 @@ pub fn only_reads(method: &Method) -> bool {
     matches!(*method, Method::GET | Method::HEAD | Method::OPTIONS)
 }
 
+/// Rules that are valid, but probably do not do what their author meant.
+pub fn doubts(rules: &[Rule]) -> Vec<String> {
+    let doubt = |(index, rule): (usize, &Rule)| match rules.iter().take(index).find(|earlier| earlier.covers(rule)) {
+        Some(earlier) => Some(format!("{rule} never applies, because {earlier} comes first; move it up")),
+        None => (rule.path.to_string().contains("/:"))
+            .then(|| format!("{rule} takes the colon literally; * stands for any segment")),
+    };
+    rules.iter().enumerate().filter_map(doubt).collect()
+}
+
 #[derive(Clone, Debug, Default)]
-pub struct Rules(Vec<Rule>);
+pub struct Rules {
+    configured: Vec<Rule>,
+    dialect: Vec<Rule>,
+}
 
 impl Rules {
     /// A `public` path goes just before the first rule that is wider than it, so it makes an exception
-    /// to a broad rule and leaves a narrower one in force. A dialect's `fallback` rules come last.
-    pub fn new(configured: &[Rule], public: &[Pattern], fallback: &[Rule]) -> Self {
+    /// to a broad rule and leaves a narrower one in force. Past a rule that lists methods, it opens only reading.
+    pub fn new(configured: &[Rule], public: &[Pattern], dialect: &[Rule]) -> Self {
         let mut rules = configured.to_vec();
         for path in public {
-            let wider = |rule: &Rule| rule.methods.is_empty() && rule.path.is_wider_than(path);
-            let position = rules.iter().position(wider).unwrap_or(rules.len());
-            rules.insert(position, Rule::new(path.clone(), Need::Public, "--public"));
+            let open = Rule::new(path.clone(), Need::Public, "--public");
+            let wider = |rule: &Rule| rule.path.is_wider_than(path);
+            let position = rules.iter().position(|rule| wider(rule) && rule.methods.is_empty()).unwrap_or(rules.len());
+            rules.insert(position, open.clone());
+            if let Some(earlier) = rules.iter().take(position).position(|rule| wider(rule) && rule.need != Need::Public)
+            {
+                rules.insert(earlier, Rule { methods: vec![Method::GET], websocket: Some(false), ..open });
+            }
         }
-        rules.extend_from_slice(fallback);
-        Self(rules)
+        Self { configured: rules, dialect: dialect.to_vec() }
     }
 
     pub fn demands<'a>(&'a self, target: &Target<'a>) -> Demands<'a> {
@@ -154,12 +193,10 @@ impl Rules {
             .chain(target.overrides)
             .flat_map(|method| target.path.readings().map(move |reading| (method, reading)))
             .flat_map(|(method, reading)| [(method, reading, Case::Exact), (method, reading, Case::Ignored)]);
+        let key = |demand: &Demand<'a>| (demand.role, demand.project, demand.admits_key_of(""));
         for (method, reading, case) in variants.skip(1) {
             let demand = self.first_match(target, method, reading, case);
-            if !std::iter::once(&standard)
-                .chain(&others)
-                .any(|seen| (seen.role, seen.project) == (demand.role, demand.project))
-            {
+            if !std::iter::once(&standard).chain(&others).any(|seen| key(seen) == key(&demand)) {
                 others.push(demand);
             }
         }
@@ -174,12 +211,31 @@ impl Rules {
                 Need::Public => None,
                 Need::Role(role) => Some(role),
                 Need::ByMethod => Some(by_method),
+                Need::AnyCredential => Some(Role::None),
             };
+            let role = role.max((target.websocket && rule.is_only_about_reading()).then_some(by_method));
             Some(Demand { role, project: rule.path.matches(reading, case)?.project, rule: Some(rule) })
         };
-        let found = self.0.iter().filter(|rule| rule.applies_to(target, method)).find_map(matched);
-        found.unwrap_or(Demand { role: Some(by_method), project: None, rule: None })
+        let first = |rules: &'a [Rule]| rules.iter().filter(|rule| rule.applies_to(target, method)).find_map(matched);
+        match (first(&self.configured), first(&self.dialect)) {
+            (Some(configured), Some(dialects)) => beside_dialect(configured, dialects),
+            (configured, dialects) => {
+                configured.or(dialects).unwrap_or(Demand { role: Some(by_method), project: None, rule: None })
+            }
+        }
     }
+}
+
+/// A broad rule, such as one that closes every page, must not lift the guard on the product's admin routes
+/// or forget its projects. A rule that is as narrow as the dialect's replaces it.
+fn beside_dialect<'a>(configured: Demand<'a>, dialects: Demand<'a>) -> Demand<'a> {
+    let is_broader =
+        configured.rule.zip(dialects.rule).is_some_and(|(own, theirs)| own.path.is_wider_than(&theirs.path));
+    if !is_broader || configured.role.is_none() {
+        return configured;
+    }
+    let stricter = if dialects.role > configured.role { dialects } else { configured };
+    Demand { project: configured.project.or(dialects.project), ..stricter }
 }
 
 #[cfg(test)]
@@ -228,6 +284,33 @@ mod tests {
             [get(&rules, "/static/a"), get(&rules, "/static/secret"), get(&rules, "/a")],
             [None, Some(Role::Owner), Some(Role::Admin)]
         );
+    }
+
+    #[test]
+    fn a_public_path_can_be_read_past_a_rule_that_lists_methods() {
+        let listing = |method, role| Rule { methods: vec![method], ..rule("/**", Need::Role(role)) };
+        let configured = [listing(Method::GET, Role::Viewer), listing(Method::DELETE, Role::Admin)];
+        let rules = Rules::new(&configured, &["/health".parse().unwrap()], &[]);
+        assert_eq!(get(&rules, "/health"), None);
+        assert_eq!(needed(&rules, Method::DELETE, "/health", Delivery::Normalised), Some(Role::Admin));
+    }
+
+    #[test]
+    fn neither_the_case_nor_the_composition_of_other_scripts_dodges_a_rule() {
+        let rules =
+            Rules::new(&["/cafe\u{301}/**", "/админ"].map(|path| rule(path, Need::Role(Role::Admin))), &[], &[]);
+        for raw in ["/caf%C3%A9/x", "/cafe%CC%81/x", "/CAF%C3%89", "/%D0%90%D0%B4%D0%BC%D0%B8%D0%BD"] {
+            assert_eq!(get(&rules, raw), Some(Role::Admin), "{raw}");
+        }
+    }
+
+    #[test]
+    fn a_hidden_rule_and_a_colon_are_doubted() {
+        let [all, admin, by_id] = ["/**", "/admin/**", "/users/:id"].map(|path| rule(path, Need::Role(Role::Admin)));
+        let deleting = Rule { methods: vec![Method::DELETE], ..all.clone() };
+        assert!(doubts(&[all.clone(), admin.clone()])[0].contains("never applies"));
+        assert!(doubts(&[by_id])[0].contains("colon"));
+        assert!(doubts(&[deleting, admin, all]).is_empty());
     }
 
     /// An app that takes every liberty at once, written without the code under test.

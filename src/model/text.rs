@@ -3,9 +3,12 @@
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 /// Decodes UTF-8 or UTF-16, with or without a byte-order mark, and ends every line with `\n`.
-/// A file that is neither is read as Windows-1252, which is what Notepad and Excel call ANSI.
+/// A file that is neither is read as Windows-1252, which is what Notepad and Excel call ANSI, if it looks the part.
 pub fn decode(bytes: &[u8]) -> Result<String, String> {
-    decode_as(bytes, unmarked_encoding(bytes))
+    match line_in_another_code_page(bytes) {
+        Some(line) => Err(format!("line {line} is in an unknown or a mixed encoding; save the file as UTF-8")),
+        None => decode_as(bytes, unmarked_encoding(bytes)),
+    }
 }
 
 /// As [`decode`], for a file whose encoding is known. A byte-order mark still wins.
@@ -32,9 +35,12 @@ pub fn unmarked_encoding(bytes: &[u8]) -> &'static Encoding {
     }
 }
 
-/// The first line that is unlikely to be Windows-1252. Western accents stand alone or in pairs, where other
-/// scripts come in runs, and they seldom happen to form a UTF-8 character.
+/// In a file that is not Unicode, the first line that is unlikely to be Windows-1252. Western accents stand alone
+/// or in pairs, where other scripts come in runs, and they seldom happen to form a UTF-8 character.
 pub fn line_in_another_code_page(bytes: &[u8]) -> Option<usize> {
+    if Encoding::for_bom(bytes).is_some() || unmarked_encoding(bytes) != WINDOWS_1252 {
+        return None;
+    }
     let is_foreign = |run: &[u8]| run.len() > 2 || (run.len() == 2 && std::str::from_utf8(run).is_ok());
     bytes.split(|byte| *byte == b'\n').position(|line| line.split(u8::is_ascii).any(is_foreign)).map(|index| index + 1)
 }

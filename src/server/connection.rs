@@ -12,7 +12,7 @@ use hyper::body::Incoming;
 use hyper::server::conn::{http1, http2};
 use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
-use tokio::io::AsyncReadExt;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 use tokio_rustls::TlsAcceptor;
@@ -32,6 +32,9 @@ const LINGER_IDLE: Duration = Duration::from_secs(1);
 
 /// An HTTP/2 connection that starts no request for this long is told to finish those that it has.
 const HTTP2_IDLE: Duration = Duration::from_secs(60);
+
+const NOT_TLS: &str = "HTTP/1.1 400 Bad Request\r\ncontent-type: text/plain\r\nconnection: close\r\n\r\n\
+                       This port speaks https. Start the address with https://.\n";
 
 struct Client {
     gateway: Arc<Gateway>,
@@ -80,7 +83,16 @@ impl Client {
         }
     }
 
-    async fn serve_tls(self: &Arc<Self>, socket: TcpStream, tls: TlsAcceptor) {
+    async fn serve_tls(self: &Arc<Self>, mut socket: TcpStream, tls: TlsAcceptor) {
+        // A method starts with a letter, and a TLS record never does.
+        let mut start = [0];
+        let Some(Ok(1..)) = self.in_time(socket.peek(&mut start)).await else { return };
+        if start.iter().all(u8::is_ascii_alphabetic) {
+            if socket.write_all(NOT_TLS.as_bytes()).await.is_ok() && socket.shutdown().await.is_ok() {
+                self.linger(socket).await;
+            }
+            return;
+        }
         if let Some(Ok(stream)) = self.in_time(tls.accept(socket)).await {
             let is_http2 = stream.get_ref().1.alpn_protocol() == Some(b"h2");
             self.speak(Box::new(stream), is_http2).await;

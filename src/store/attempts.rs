@@ -80,9 +80,10 @@ impl Tx {
     }
 
     /// Failures on other people's accounts stay, or signing in to one's own would buy more guesses at theirs.
+    /// So do those on unknown names, or the count would tell which names exist.
     pub async fn forgive_failures(&mut self, address: Bucket, account: &str) -> Result<()> {
-        let query = "DELETE FROM failed_attempts WHERE address = $1 AND (account = $2 OR account LIKE $3)";
-        self.run(sql!(query, address.to_string(), account, format!("{UNKNOWN_ACCOUNT}%"))).await.map(drop)
+        let query = "DELETE FROM failed_attempts WHERE address = $1 AND account = $2";
+        self.run(sql!(query, address.to_string(), account)).await.map(drop)
     }
 
     pub async fn lock_out(&mut self, address: Bucket, until: Timestamp) -> Result<()> {

@@ -82,13 +82,16 @@ impl ConfigFile {
             Some(table) if value.as_array().is_some_and(|items| items.iter().any(Value::is_table)) => {
                 format!("unknown table [[{name}]]; did you mean [[{table}]]?")
             }
+            _ if name.split_once('.').is_some_and(|(_, inner)| keys::find(inner).is_ok()) => {
+                format!("unknown setting {name:?}; settings without a dot go above the first table")
+            }
             _ => unknown,
         })?;
         let text = match (key.shape, value) {
             (Shape::List, Value::Array(items)) => {
                 items.iter().map(scalar).collect::<Result<Vec<_>, _>>().map(|items| items.join(","))
             }
-            (Shape::Path, Value::String(path)) if !path.is_empty() => {
+            (Shape::Path, Value::String(path)) if !path.is_empty() && !path.starts_with("~/") => {
                 Ok(beside_file(path.clone()).to_string_lossy().into_owned())
             }
             _ => scalar(value),

@@ -17,6 +17,7 @@ use crate::model::text;
 use file::ConfigFile;
 
 const CONFIG_VARIABLE: &str = "DOORLATCH_CONFIG";
+const USUAL_FILE: &str = "doorlatch.toml";
 
 pub struct Sources {
     file: Option<PathBuf>,
@@ -38,6 +39,10 @@ impl Sources {
             .filter(|(_, value)| !value.is_empty())
             .collect();
         let file = shared.config.clone().or_else(|| environment.get(CONFIG_VARIABLE).map(PathBuf::from));
+        // Reading it unasked would let whoever can write to the working folder change the rules.
+        if file.is_none() && Path::new(USUAL_FILE).is_file() {
+            note(&format!("note: {USUAL_FILE} is not read unless you pass --config {USUAL_FILE}"));
+        }
         let mut sources = Self { file, flags: Vec::new(), environment };
         sources.flag("data_dir", shared.data_dir.clone());
         sources.flag("database_url", shared.database_url.clone());
@@ -84,7 +89,10 @@ impl Sources {
         let dotenv = Path::new(".env");
         let dotenv = if dialect.reads_dotenv() && dotenv.is_file() { read_text(dotenv)? } else { String::new() };
         for variable in dialect.variables() {
-            let value = match self.secret_variable(variable.name)? {
+            // Such products take their variables in any letter case.
+            let in_any_case = self.environment.iter().find(|(name, _)| name.eq_ignore_ascii_case(variable.name));
+            let in_any_case = in_any_case.filter(|_| dialect.reads_dotenv()).map(|(_, value)| value.clone());
+            let value = match self.secret_variable(variable.name)?.or(in_any_case) {
                 None => dotenv::value(&dotenv, variable.name)?,
                 value => value,
             };

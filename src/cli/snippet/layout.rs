@@ -30,6 +30,7 @@ const FORGEABLE: &[&str] = &[
     "X-Forwarded-Email",
     "X-Forwarded-Groups",
     "X-Forwarded-Preferred-Username",
+    "X-Setup-Code",
     "X-Forwarded-Uri",
     "X-Forwarded-User",
     "X-Original-Url",

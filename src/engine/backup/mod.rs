@@ -110,7 +110,10 @@ pub async fn restore(settings: &Settings, path: &Path, now: Timestamp) -> Result
     let mut summary = Summary::new(&header, settings)?;
     if summary.secret == SecretState::Wrong {
         let source = &summary.secret_source;
-        return Err(refuse(format!("the server secret in {source} is not the one that the backup was made with")));
+        return Err(refuse(format!(
+            "the server secret in {source} is not the one that the backup was made with; \
+             use that one, and an empty folder or database"
+        )));
     }
     let location = Location::from_settings(settings)?;
     let mut loader =

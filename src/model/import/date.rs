@@ -58,7 +58,7 @@ pub fn read(text: &str) -> Option<Reading> {
     if let Some(time) = Timestamp::parse(text).or_else(|| number(text)) {
         return Some(Reading::Certain(time));
     }
-    let text = text.to_lowercase();
+    let text = with_year_before_clock(text.to_lowercase());
     let (date, clock) = split_off_clock(&text)?;
     let (time, offset) = if clock.is_empty() { (Time::midnight(), Offset::UTC) } else { read_clock(clock)? };
     let at = |year: &str, month: i8, day: &str| {
@@ -68,7 +68,9 @@ pub fn read(text: &str) -> Option<Reading> {
             _ => return None,
         };
         let civil = Date::new(year, month, day.parse().ok()?).ok()?.to_datetime(time);
-        Some(Timestamp(offset.to_timestamp(civil).ok()?.as_millisecond()))
+        // 9999-12-31, which is how people write "never", is a day beyond the last timestamp.
+        let time = offset.to_timestamp(civil).ok().or((year == 9999).then_some(jiff::Timestamp::MAX))?;
+        Some(Timestamp(time.as_millisecond()))
     };
     let numeric = |year, month: &str, day| at(year, month.parse().ok()?, day);
     let numbers: Vec<&str> = date.split(|c: char| !c.is_ascii_digit()).filter(|part| !part.is_empty()).collect();
@@ -104,6 +106,15 @@ fn number(text: &str) -> Option<Timestamp> {
         _ => return None,
     };
     Some(Timestamp((seconds * 1000.0).round() as i64))
+}
+
+/// `date` prints the year last: `Tue Mar 25 10:00:00 UTC 2031`.
+fn with_year_before_clock(text: String) -> String {
+    let is_year = |word: &str| word.len() == 4 && word.bytes().all(|byte| byte.is_ascii_digit());
+    match text.rsplit_once(' ') {
+        Some((rest, year)) if is_year(year) && rest.contains(':') => format!("{year} {rest}"),
+        _ => text,
+    }
 }
 
 /// The clock starts at the digits before the first colon.
@@ -155,6 +166,16 @@ fn read_clock(clock: &str) -> Option<(Time, Offset)> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_last_day_and_the_output_of_date_are_read() {
+        let never = Reading::Certain(Timestamp(jiff::Timestamp::MAX.as_millisecond()));
+        assert_eq!([read("9999-12-31"), read("9999-12-31T23:59:59Z")], [Some(never); 2]);
+        assert_eq!(
+            read("Tue Mar 25 10:00:00 UTC 2031"),
+            Timestamp::parse("2031-03-25T10:00:00Z").map(Reading::Certain)
+        );
+    }
     use proptest::prelude::*;
 
     fn time(text: &str) -> Timestamp {

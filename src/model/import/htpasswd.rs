@@ -31,7 +31,7 @@ mod tests {
     #[test]
     fn every_bad_line_is_named_and_no_password_is_quoted() {
         let other = HASH.replacen("AA", "BB", 1);
-        let text = format!("joe:{HASH}\n\nann:hunter2\nhunter2\na b:{HASH}\nJoe:{other}\n");
+        let text = format!("joe:{HASH}\n\nann:hunter2\nhunter2\na/b:{HASH}\nJoe:{other}\n");
         let message = parse(&text, Role::Viewer).unwrap_err();
         let places: Vec<&str> = message.lines().map(|line| &line[..6]).collect();
         assert_eq!(places, ["line 3", "line 4", "line 5", "line 6"]);

@@ -131,7 +131,11 @@ fn lifetime(text: &str) -> Parsed<Duration> {
 }
 
 fn path(text: &str) -> Parsed<PathBuf> {
-    if text.is_empty() { Err("the path is empty".into()) } else { Ok(text.into()) }
+    match text {
+        "" => Err("the path is empty".into()),
+        _ if text.starts_with("~/") => Err("~ is not expanded here; give the whole path".into()),
+        _ => Ok(text.into()),
+    }
 }
 
 fn socket(text: &str) -> Parsed<SocketAddr> {

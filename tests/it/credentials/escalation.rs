@@ -138,3 +138,58 @@ async fn the_codes_and_links_that_a_key_gave_out_end_with_it() {
         redeem(&site.client(), &token, PASSWORD).await.refuses(410, "link_expired");
     }
 }
+
+#[tokio::test]
+async fn neither_a_users_key_nor_their_own_token_reopens_an_account() {
+    let (_site, owner) = site().await;
+    let admin = owner.add_user("ann", "admin").await;
+    owner.add_user("bob", "viewer").await;
+    let (key, _) = key_holder(&admin, json!({ "role": "admin" })).await;
+    let (service, _) = key_holder(&admin, json!({ "role": "admin", "service": true })).await;
+    let token = Tokens::of(&admin, "ann").await.client;
+    for (caller, user, is_refused) in [
+        (&key, "ann", true),
+        (&key, "bob", true),
+        (&token, "ann", true),
+        (&admin, "ann", true),
+        (&token, "bob", false),
+        (&service, "bob", false),
+    ] {
+        for reply in [
+            change_user(caller, user, json!({ "password": NEW_PASSWORD })).await,
+            caller.post(&format!("/_latch/api/users/{user}/link"), json!({})).await,
+            caller.delete(&format!("/_latch/api/users/{user}/totp")).await,
+        ] {
+            assert_eq!(reply.status == 403, is_refused, "{user}: {}", reply.text());
+            assert!(is_refused || reply.status < 300, "{}", reply.text());
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_slower_key_keeps_its_own_rate_and_costs_its_maker_one_request_for_one() {
+    let (site, owner) = site().await;
+    let (maker, _) = key_holder(&owner, json!({ "role": "viewer", "rate_limit": 5 })).await;
+    let (slow, _) = key_holder(&maker, json!({ "role": "viewer", "rate_limit": 1 })).await;
+    slow.get("/").await.is(200);
+    slow.get("/").await.refuses(429, "rate_limited");
+    for status in [200, 200, 200, 429] {
+        maker.get("/").await.is(status);
+    }
+    site.advance(60);
+    for status in [200, 200, 200, 200, 200, 429] {
+        maker.get("/").await.is(status);
+    }
+    slow.get("/").await.refuses(429, "rate_limited");
+}
+
+#[tokio::test]
+async fn a_line_of_ever_slower_keys_is_short() {
+    let (_site, owner) = site().await;
+    let mut maker = owner;
+    for rate in (93..=100).rev() {
+        maker = key_holder(&maker, json!({ "role": "viewer", "rate_limit": rate })).await.0;
+    }
+    try_create(&maker, json!({ "role": "viewer", "rate_limit": 1 })).await.refuses(403, "insufficient_role");
+    try_create(&maker, json!({ "role": "viewer" })).await.is(201);
+}

@@ -57,5 +57,6 @@ async fn explain_gives_no_verdict_on_own_routes_and_refuses_what_it_cannot_read(
     launch.cli(&["explain", "GET", "example.com/x"]).await.fails_with("is not a URL");
     launch.cli(&["explain", "G T", "/"]).await.fails_with("is not an HTTP method");
     assert!(!launch.storage.data_dir().exists());
+    launch.add_key("viewer", &[]).await;
     launch.cli(&["explain", "GET", "/", "--user", "nobody"]).await.fails_with("no user \"nobody\"");
 }

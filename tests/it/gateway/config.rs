@@ -81,3 +81,26 @@ async fn a_secret_comes_from_a_file_and_a_bad_one_is_never_echoed() {
     assert!(!launch.storage.data_dir().join("secret").exists());
     launch.env("DOORLATCH_SECRET", &"AB".repeat(32)).start().await;
 }
+
+#[tokio::test]
+async fn a_file_whose_paths_could_be_misread_is_refused() {
+    let cyrillic = &b"[[rule]]\npath = '/\xe0\xe4\xec\xe8\xed/**'\nrole = 'admin'\n"[..];
+    let mixed = &b"# caf\xe9\npublic = ['/caf\xc3\xa9']\n"[..];
+    for saved in [cyrillic, mixed] {
+        Launch::new().await.config(saved).refuses_to_start("line 2 is in an unknown or a mixed encoding").await;
+    }
+}
+
+#[tokio::test]
+async fn common_slips_with_files_and_folders_are_explained() {
+    let launch = Launch::on(database::Storage::sqlite());
+    launch.cli(&["user", "list"]).await.fails_with("no data folder at doorlatch-data");
+    assert!(!launch.storage.data_dir().exists());
+    launch.write("doorlatch.toml", "");
+    launch.start().await.logged("pass --config doorlatch.toml").await;
+    launch.cli(&["key", "revoke", "backups"]).await.fails_with("doorlatch key list");
+    let (_, key) = launch.add_key("viewer", &[]).await;
+    assert!(launch.cli(&["key", "revoke", &key]).await.ok().stdout.contains("The key is revoked"));
+    launch.clone().config("[session]\nupstream = 'http://app'").refuses_to_start("above the first table").await;
+    launch.config("data_dir = '~/data'").refuses_to_start("~ is not expanded").await;
+}

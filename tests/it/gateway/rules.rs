@@ -142,3 +142,19 @@ async fn only_the_prefix_is_taken_from_the_app_and_it_can_be_moved() {
         assert_eq!(site.script.get(path).await.field("target"), path);
     }
 }
+
+#[tokio::test]
+async fn a_rule_for_reading_a_whole_tree_opens_no_websocket_in_it() {
+    let rule = |path, need| format!("[[rule]]\npath = '{path}'\nmethods = ['GET']\n{need}\n");
+    let rules = [rule("/feed", "role = 'viewer'"), rule("/docs/**", "public = true"), rule("/**", "role = 'viewer'")];
+    let site = Site::with(|launch| launch.config(rules.concat())).await;
+    let viewer = site.server.client().bearer(&site.server.launch.add_key("viewer", &[]).await.1);
+    assert_eq!([viewer.handshake("/terminal").await, site.script.handshake("/terminal").await], [403, 101]);
+    assert_eq!([site.server.client().handshake("/docs/ws").await, viewer.handshake("/feed").await], [401, 101]);
+}
+
+#[tokio::test]
+async fn a_rule_that_can_never_apply_is_pointed_out() {
+    let rules = "[[rule]]\npath = '/**'\nrole = 'viewer'\n[[rule]]\npath = '/admin/**'\nrole = 'admin'\n";
+    Site::with(|launch| launch.config(rules)).await.server.logged("rule 2 (/admin/**) never applies").await;
+}

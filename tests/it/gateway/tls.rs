@@ -111,3 +111,10 @@ async fn an_https_upstream_is_used_only_if_its_certificate_is_trusted() {
     }
     assert!(client::echoes(&mut script.websocket("/ws").await.unwrap()).await);
 }
+
+#[tokio::test]
+async fn plain_http_on_the_tls_port_is_told_to_use_https() {
+    let site = Site::with(|launch| serving(launch, &certificate())).await;
+    assert!(site.script.get("/").await.is(400).text().contains("https://"));
+    assert!(site.app.seen().is_empty());
+}

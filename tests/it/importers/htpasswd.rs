@@ -54,3 +54,15 @@ async fn importing_an_owner_closes_setup() {
     assert_eq!(done["owner"], "bcrypt");
     assert_eq!(server.client().get("/_latch/api/status").await.json()["setup_required"], false);
 }
+
+#[tokio::test]
+async fn names_with_a_space_or_an_apostrophe_are_taken_as_they_are() {
+    let launch = Launch::new().await;
+    let file = sample("htpasswd");
+    let hash = file.lines().find_map(|line| line.strip_prefix("apr1:")).unwrap();
+    import(&launch, "htpasswd", format!("Ann Lee:{hash}\no'brien:{hash}\n"), &[]).await.ok();
+    let server = launch.start().await;
+    for name in ["Ann Lee", "o'brien"] {
+        assert_eq!(server.client().try_login(name, &password_of("apr1")).await.json()["user"]["username"], name);
+    }
+}

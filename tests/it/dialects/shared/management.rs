@@ -81,3 +81,57 @@ async fn a_page_of_another_origin_cannot_write_with_a_dialects_cookie() {
 async fn an_unknown_dialect_is_refused_with_the_known_ones() {
     speaking("malard").await.refuses_to_start(&DIALECTS.join(", ")).await;
 }
+
+#[tokio::test]
+async fn a_rule_that_closes_every_page_keeps_the_dialects_narrower_guards() {
+    let config = "[[rule]]\npath = '/**'\nrole = 'viewer'\n";
+    let server = docsfy::launch().await.config(config).start().await;
+    let viewer = server.client().bearer(&server.launch.add_key("viewer", &[]).await.1);
+    server.client().get("/").await.is(401);
+    viewer.get("/api/projects").await.is(200);
+    viewer.post("/api/projects", json!({})).await.is(403);
+    viewer.get("/api/admin/settings").await.is(403);
+
+    let server = speaking("certautopilot").await.config(config).start().await;
+    server.launch.cli(&["project", "add", "p1"]).await.ok();
+    let scoped = server.client().bearer(&server.launch.add_key("viewer", &["--project", "p1"]).await.1);
+    scoped.get("/api/v1/projects/p1/certificates").await.is(200);
+    scoped.get("/api/v1/projects/p2/certificates").await.is(403);
+}
+
+#[tokio::test]
+async fn certautopilots_other_auth_routes_take_any_credential() {
+    let server = speaking("certautopilot").await.start().await;
+    server.launch.cli(&["project", "add", "p1"]).await.ok();
+    let scoped = server.client().bearer(&server.launch.add_key("viewer", &["--project", "p1"]).await.1);
+    scoped.get("/api/v1/auth/sessions").await.is(200);
+    scoped.get("/api/v1/auth/..%2fusers").await.is(403);
+    server.client().get("/api/v1/auth/sessions").await.is(401);
+    scoped.header("cookie", "cap_access=x").post("/api/v1/auth/login", json!({})).await.is(403);
+}
+
+#[tokio::test]
+async fn another_sites_page_cannot_guess_at_a_chosen_token_or_lock_its_holder_out() {
+    let server = speaking("docsfy").await.env("ADMIN_KEY", PASSWORD).start().await;
+    let page = server.client().header("origin", "https://other.example");
+    for number in 0..6 {
+        assert_eq!(page.handshake(&format!("/api/ws?token=wrong{number}")).await, 403);
+    }
+    let right = format!("/api/ws?token={}", PASSWORD.replace(' ', "+"));
+    assert_eq!([page.handshake(&right).await, server.client().handshake(&right).await], [403, 101]);
+}
+
+#[tokio::test]
+async fn what_a_first_client_needs_is_printed_at_any_log_level() {
+    let launch = speaking("snippbot").await;
+    launch.add_user("ann", "owner").await;
+    let server = launch.start().await;
+    let remote = server.client().header("via", "1.1 proxy");
+    let code = server.logged("X-Setup-Code: ").await.rsplit(' ').next().unwrap().to_owned();
+    remote.header("x-setup-code", &code).post("/api/auth/keys", json!({ "name": "first" })).await.is(200);
+
+    let quiet = speaking("milady").await.env("MILADY_API_TOKEN", PASSWORD).env("DOORLATCH_LOG_LEVEL", "error");
+    let server = quiet.start().await;
+    server.client().get("/api/auth/status").await.is(200);
+    server.logged("Pairing code: ").await;
+}

@@ -60,3 +60,15 @@ async fn an_owner_from_the_command_line_closes_mallard_at_once() {
     server.launch.add_user("admin", "owner").await;
     server.client().get("/api/things").await.is(401);
 }
+
+#[tokio::test]
+async fn open_mode_refuses_a_distant_client_that_names_localhost() {
+    for dialect in OPEN_DIALECTS {
+        let server = speaking(dialect).await.flags(&["--trusted-proxy", "127.0.0.1"]).start().await;
+        let distant = server.client().header("x-forwarded-for", "203.0.113.9");
+        for path in ["/api/things", "/_latch/verify/envoy/api/things"] {
+            server.client().get(path).await.is(200);
+            distant.get(path).await.is(403);
+        }
+    }
+}
