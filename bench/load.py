@@ -14,6 +14,7 @@ from lab import Server, WrongAnswerError
 
 SCRIPTS = Path(__file__).resolve().parent
 CONNECTIONS = 64
+MOST_STOLEN = 0.03
 
 
 @dataclass
@@ -73,13 +74,41 @@ def wrk(case: Case, seconds: int) -> tuple[float, float]:
     return requests / microseconds * 1e6, p99 / 1000
 
 
-def interleave(cases: Sequence[Case], rounds: int, seconds: int) -> None:
+def processor_ticks() -> tuple[int, int]:
+    """All so far, and those that the hypervisor gave to other machines."""
+    ticks = [int(count) for count in Path("/proc/stat").read_text().split()[1:9]]
+    return sum(ticks), ticks[7]
+
+
+@dataclass
+class Referee:
+    """Repeats a measurement during which a virtual machine lost its processors, for as long as patience lasts."""
+
+    patience_seconds: float
+    repeated: int = 0
+    kept_disturbed: int = 0
+
+    def measure(self, case: Case, seconds: int) -> tuple[float, float]:
+        while True:
+            with case.meanwhile():
+                before = processor_ticks()
+                figures = wrk(case, seconds)
+                total, stolen = (now - then for now, then in zip(processor_ticks(), before, strict=True))
+            if stolen <= total * MOST_STOLEN:
+                return figures
+            if self.patience_seconds < seconds:
+                self.kept_disturbed += 1
+                return figures
+            self.patience_seconds -= seconds
+            self.repeated += 1
+
+
+def interleave(cases: Sequence[Case], rounds: int, seconds: int, referee: Referee) -> None:
     """Warms each case up, then measures them in turn, so that a slow spell of the machine hits all alike."""
     for case in cases:
         wrk(case, 1)
     for _ in range(rounds):
         for case in cases:
-            with case.meanwhile():
-                rate, p99 = wrk(case, seconds)
+            rate, p99 = referee.measure(case, seconds)
             case.rates.append(rate)
             case.p99s.append(p99)

@@ -15,7 +15,7 @@ import peers
 import report
 from instance import FORWARDED, VERIFY, Instance, bearer, call, native_keys
 from lab import Lab, Server, open_lab, raise_descriptor_limit
-from load import Case, interleave, wrk
+from load import Case, Referee, interleave, wrk
 
 PARTS = ("checks", "proxying", "postgres", "disturbed", "keys", "memory")
 
@@ -26,10 +26,11 @@ class Bench:
     binary: Path
     rounds: int
     seconds: int
+    referee: Referee
 
     def compare(self, title: str, cases: list[Case]) -> list[Case]:
         """The first case is the baseline."""
-        interleave(cases, self.rounds, self.seconds)
+        interleave(cases, self.rounds, self.seconds, self.referee)
         report.rates(title, [(case, cases[0]) for case in cases])
         return cases
 
@@ -61,12 +62,12 @@ class Bench:
         pairs = list(
             zip(self.check_cases(on_sqlite, "SQLite"), self.check_cases(on_postgres, "PostgreSQL"), strict=True)
         )
-        interleave([case for pair in pairs for case in pair], self.rounds, self.seconds)
+        interleave([case for pair in pairs for case in pair], self.rounds, self.seconds, self.referee)
         report.rates("`verify` by database", [(case, pair[0]) for pair in pairs for case in pair])
 
     def disturbed(self) -> None:
         instance = Instance(self.lab, self.binary, "disturbed")
-        instance.import_keys(native_keys(self.rounds * (self.seconds + 2) * 10))
+        instance.import_keys(native_keys((self.rounds * self.seconds + int(self.referee.patience_seconds)) * 20))
         listed = json.loads(instance.cli("key", "list", "--json", "--limit", "1000000"))["items"]
         ids = [key["id"] for key in listed if key["name"] != "bench"]
         server, headers = instance.serve_checks(), {**FORWARDED, **bearer(instance.key)}
@@ -128,8 +129,9 @@ def warm_up(case: Case, keys: int) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--binary", type=Path, required=True)
-    parser.add_argument("--rounds", type=int, default=5)
-    parser.add_argument("--seconds", type=int, default=4, help="the length of each measurement")
+    parser.add_argument("--rounds", type=int, default=9)
+    parser.add_argument("--seconds", type=int, default=2, help="the length of each measurement")
+    parser.add_argument("--patience", type=int, default=300, help="seconds to spend on repeating measurements")
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--chart", type=Path, help="write the comparison as SVG")
     options = parser.parse_args()
@@ -137,8 +139,9 @@ def main() -> None:
     descriptors = raise_descriptor_limit()
     model = next((line for line in Path("/proc/cpuinfo").read_text().splitlines() if "model name" in line), ": unknown")
     print(f"{os.cpu_count()} cores of{model.split(':')[1]}; medians of {options.rounds} rounds of {options.seconds} s")
+    referee = Referee(options.patience)
     with open_lab() as lab:
-        bench = Bench(lab, options.binary.resolve(), options.rounds, options.seconds)
+        bench = Bench(lab, options.binary.resolve(), options.rounds, options.seconds, referee)
         instance, app = Instance(lab, bench.binary, "main"), peers.nginx_app(lab)
         charted = []
         if "checks" in options.only:
@@ -155,6 +158,7 @@ def main() -> None:
             bench.keys()
         if "memory" in options.only:
             memory.measure(instance, app, descriptors)
+    print(f"\nThe hypervisor disturbed {referee.repeated} repeated and {referee.kept_disturbed} kept measurements.")
 
 
 if __name__ == "__main__":

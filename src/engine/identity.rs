@@ -219,6 +219,22 @@ async fn active_user(db: &mut Db, id: &str) -> Result<User> {
 
 impl Engine {
     pub(super) async fn key_identity(&self, db: &mut Db, key: Key, token_digest: Digest) -> Result<Identity> {
+        let user = match key.user_id.as_deref().filter(|_| key.revoked_at.is_none()) {
+            Some(id) => Some(active_user(db, id).await?),
+            None => None,
+        };
+        self.identity_of(key, user, token_digest)
+    }
+
+    /// As [`key_identity`](Self::key_identity), but a service key takes no connection.
+    pub(super) async fn key_identity_from_pool(&self, key: Key, token_digest: Digest) -> Result<Identity> {
+        match key.user_id {
+            Some(_) => self.key_identity(&mut self.store.read().await?, key, token_digest).await,
+            None => self.identity_of(key, None, token_digest),
+        }
+    }
+
+    fn identity_of(&self, key: Key, user: Option<User>, token_digest: Digest) -> Result<Identity> {
         if key.revoked_at.is_some() {
             return Err(invalid("the key was revoked"));
         }
@@ -232,9 +248,8 @@ impl Engine {
             chosen: key.scheme == DigestScheme::Hmac,
         };
         let narrow = |roles: Roles| roles.narrowed(key.role, key.project.as_deref());
-        let mut identity = match &key.user_id {
-            Some(user_id) => {
-                let user = active_user(db, user_id).await?;
+        let mut identity = match user {
+            Some(user) => {
                 let roles = narrow(user.roles());
                 Identity::of_user(credential, user, roles, token_digest)?
             }

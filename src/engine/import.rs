@@ -89,6 +89,9 @@ impl Engine {
         if options.dry_run {
             return Ok(done);
         }
+        if done.keys_added > ROWS_PER_STATEMENT {
+            write.tx.note_many_keys().await?;
+        }
         if adds_chosen_keys {
             write.tx.set_fact(Fact::ChosenKeys, "yes").await?;
         }

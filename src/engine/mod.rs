@@ -15,6 +15,7 @@ mod identity;
 pub mod import;
 mod instance;
 mod jwt;
+mod key_reads;
 mod keys;
 mod lease;
 mod legacy_hash;
@@ -105,6 +106,7 @@ pub struct Engine {
     configured: Option<Arc<Identity>>,
     lease: lease::Lease,
     cache: cache::IdentityCache,
+    wanted_keys: tokio::sync::mpsc::Sender<key_reads::Wanted>,
     streams: streams::Streams,
     hasher: password::Hasher,
     turns: throttle::Turns,
@@ -119,12 +121,14 @@ impl Engine {
     pub async fn open(settings: Settings, conventions: Conventions, clock: Clock) -> Result<Arc<Self>> {
         let store = Store::open(Location::from_settings(&settings)?).await?;
         let (secret, instance_id) = instance::claim(&store, &settings, clock.timestamp()).await?;
+        let (wanted_keys, key_queue) = key_reads::queue();
         let engine = Arc::new(Self {
             traffic: traffic::Traffic::default(),
             instance: arc_swap::ArcSwap::default(),
             configured: conventions.configured_token.as_ref().map(|token| Arc::new(Identity::configured(token))),
             lease: lease::Lease::new(),
             cache: cache::IdentityCache::new(settings.cache_capacity),
+            wanted_keys,
             streams: streams::Streams::default(),
             hasher: password::Hasher::new(),
             turns: throttle::Turns::default(),
@@ -140,6 +144,7 @@ impl Engine {
             instance_id,
         });
         engine.start_lease().await?;
+        engine.start_key_reads(key_queue);
         engine.start_stream_watch();
         Ok(engine)
     }

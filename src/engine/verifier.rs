@@ -152,12 +152,20 @@ impl Engine {
         if is_own_token(token) && !TokenFormat::KEY.fits(token) {
             return Err(invalid("the token is not a key, or its checksum is wrong"));
         }
-        let mut db = self.store.read().await?;
-        if let Some(key) = self.find_key(&mut db, token).await? {
-            return self.key_identity(&mut db, key, digest).await;
+        let key = if self.instance.load().has_chosen_keys {
+            self.find_key(&mut self.store.read().await?, token).await?
+        } else {
+            self.read_key(digest).await?.filter(|key| key.scheme == DigestScheme::Sha256)
+        };
+        if let Some(key) = key {
+            return self.key_identity_from_pool(key, digest).await;
         }
-        let session = if is_own_token(token) { None } else { db.session_by_digest(digest).await? };
-        self.session_identity(&mut db, session.ok_or_else(unknown)?, None, digest).await
+        if is_own_token(token) {
+            return Err(unknown());
+        }
+        let mut db = self.store.read().await?;
+        let session = db.session_by_digest(digest).await?.ok_or_else(unknown)?;
+        self.session_identity(&mut db, session, None, digest).await
     }
 
     /// The key that `token` is, under whichever digest it was stored, revoked or not.

@@ -1,4 +1,4 @@
-//! The network side of the binary: one listener that deals connections to a worker thread per core.
+//! The network side of the binary: one listener that deals connections to worker threads.
 //!
 //! Each worker has its own runtime and its own upstream pool, so a request never crosses threads.
 
@@ -66,7 +66,9 @@ impl Server {
             .zip(settings.tls_key.clone())
             .map(|(cert, key)| tls::acceptor(cert, key))
             .transpose()?;
-        let count = settings.workers.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from));
+        // One core is left to the app or the proxy. A worker that shares a core waits whole time slices for it.
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        let count = settings.workers.unwrap_or((cores - 1).max(1));
         let worker = |_| {
             let gateway = Arc::new(Gateway { door: door.clone(), upstreams: upstreams.clone(), pool: Arc::default() });
             spawn_worker(gateway.pool.clone()).map(|handle| (handle, gateway))

@@ -8,6 +8,8 @@ use crate::model::record::{Key, KeyFilter, KeyKind, Page, Paging};
 use crate::model::secret::Digest;
 use crate::model::time::Timestamp;
 
+pub const MOST_DIGESTS: usize = 64;
+
 const SELECT: &str = "SELECT t.seq, t.id, t.name, t.prefix, t.kind, t.role, t.user_id, u.username, t.project_id, t.paths, \
                       t.rate_limit, t.created_at, t.expires_at, t.last_used_at, t.revoked_at, t.digest, t.scheme, t.budget \
                       FROM api_keys t LEFT JOIN users u ON u.id = t.user_id";
@@ -85,6 +87,12 @@ impl Db {
 
     pub async fn key_by_digest(&mut self, digest: Digest) -> Result<Option<Key>> {
         self.first(sql!(SELECT).with("WHERE t.digest = ?", digest), read_key).await
+    }
+
+    /// For up to [`MOST_DIGESTS`]. The list is padded, because each length is a statement of its own to prepare.
+    pub async fn keys_by_digest(&mut self, digests: &[Digest]) -> Result<Vec<Key>> {
+        let padded = digests.iter().cycle().take(digests.len().next_power_of_two()).map(Argument::value).collect();
+        self.all(self.with_rows(&[SELECT, "WHERE t.digest IN"], vec![padded]), read_key).await
     }
 
     pub async fn login_key(&mut self, user_id: &str) -> Result<Option<Key>> {

@@ -22,7 +22,7 @@ pub struct KnownKey {
 
 impl Db {
     /// `head`, then a parenthesised list of arguments for each row.
-    fn with_rows(&self, head: &[&'static str], rows: Vec<Vec<Value>>) -> Query {
+    pub(super) fn with_rows(&self, head: &[&'static str], rows: Vec<Vec<Value>>) -> Query {
         let start = |values| head.iter().fold(Query::new("", values), |query, text| query.then(text));
         if self.backend == Backend::Postgres {
             return start(Vec::new()).tuples(rows);
@@ -57,6 +57,11 @@ impl Tx {
             Backend::Postgres => "SET LOCAL enable_seqscan = off; SET LOCAL jit = off",
         };
         self.script(tuning).await
+    }
+
+    /// Makes running nodes plan their lookups anew, for a table that may no longer be small.
+    pub async fn note_many_keys(&mut self) -> Result<()> {
+        if self.backend == Backend::Postgres { self.script("ANALYZE api_keys").await } else { Ok(()) }
     }
 
     /// At most [`ROWS_PER_STATEMENT`] rows, each with a value for every one of the comma-separated `columns`.

@@ -72,3 +72,23 @@ async fn warm_checks_and_junk_keys_run_no_sql() {
     // The batched write of last-use times, or a sweep, may fall in between.
     assert!(store_uses().await - before <= 3);
 }
+
+#[tokio::test]
+async fn keys_that_are_first_used_together_each_get_their_own_verdict() {
+    let site = Site::start().await;
+    let secret = |number: usize| {
+        let body = format!("latch_{number:052}");
+        format!("{body}{:08x}", crc32fast::hash(body.as_bytes()))
+    };
+    let rows: String = (0..200).step_by(2).map(|number| format!("k{number},viewer,{}\n", secret(number))).collect();
+    site.server.launch.write("keys.csv", format!("name,role,key\n{rows}"));
+    site.server.launch.cli(&["import", "keys", "keys.csv"]).await.ok();
+    let check = async |number: usize| {
+        let reply = site.server.client().bearer(&secret(number)).get("/").await;
+        match number % 2 {
+            0 => assert_eq!(reply.is(200).app_saw("remote-user"), Some(format!("key:k{number}"))),
+            _ => drop(reply.is(401)),
+        }
+    };
+    futures_util::future::join_all((0..200).map(check)).await;
+}
