@@ -94,7 +94,8 @@ impl Gate {
 
 fn describe_allowed_requests(visit: &Visit<'_>, policy: &CorsPolicy, answer: &mut HeaderMap) {
     let is_allowed = |name: &&str| {
-        !matches!(*name, "" | "*") && !(policy.forbids_authorization && name.eq_ignore_ascii_case("authorization"))
+        let is_forbidden = policy.forbids_authorization && name.eq_ignore_ascii_case("authorization");
+        !matches!(*name, "" | "*") && !is_forbidden
     };
     let asked: Vec<&str> = visit
         .text(&ACCESS_CONTROL_REQUEST_HEADERS)

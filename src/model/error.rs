@@ -14,6 +14,7 @@ macro_rules! codes {
     ($($variant:ident $status:ident $name:literal $message:literal;)*) => {
         /// Why something was refused.
         #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+        #[allow(clippy::enum_variant_names, reason = "a setup code is a code of another kind")]
         pub enum Code { $($variant),* }
 
         impl Code {

@@ -139,7 +139,7 @@ impl Revocation {
                 drop(cluster.launch.cli(&words.iter().map(String::as_str).collect::<Vec<_>>()).await.ok())
             }
             Self::Sql(sql) => {
-                drop(cluster.launch.storage.connect().await.execute(AssertSqlSafe(sql.clone())).await.unwrap())
+                cluster.launch.storage.connect().await.execute(AssertSqlSafe(sql.clone())).await.unwrap();
             }
         }
     }
