@@ -29,7 +29,7 @@ def login_flood(server: Server) -> Iterator[None]:
         if "Non-2xx" not in flood.communicate()[0]:
             raise WrongAnswerError("the login flood was not answered")
     # Attempts that are already queued run to their end, and must not fall into the next measurement.
-    time.sleep(4)
+    time.sleep(6)
 
 
 @contextlib.contextmanager

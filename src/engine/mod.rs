@@ -97,7 +97,7 @@ pub struct ConfiguredToken {
 pub struct Engine {
     pub settings: Settings,
     pub conventions: Conventions,
-    pub traffic: traffic::Traffic,
+    pub traffic: Arc<traffic::Traffic>,
     clock: Clock,
     store: Store,
     secret: server_secret::ServerSecret,
@@ -121,21 +121,22 @@ impl Engine {
     pub async fn open(settings: Settings, conventions: Conventions, clock: Clock) -> Result<Arc<Self>> {
         let store = Store::open(Location::from_settings(&settings)?).await?;
         let (secret, instance_id) = instance::claim(&store, &settings, clock.timestamp()).await?;
+        let traffic = Arc::<traffic::Traffic>::default();
         let (wanted_keys, key_queue) = key_reads::queue();
         let engine = Arc::new(Self {
-            traffic: traffic::Traffic::default(),
             instance: arc_swap::ArcSwap::default(),
             configured: conventions.configured_token.as_ref().map(|token| Arc::new(Identity::configured(token))),
             lease: lease::Lease::new(),
             cache: cache::IdentityCache::new(settings.cache_capacity),
             wanted_keys,
             streams: streams::Streams::default(),
-            hasher: password::Hasher::new(),
+            hasher: password::Hasher::new(traffic.clone()),
             turns: throttle::Turns::default(),
             guesses: guesses::Guesses::new(&settings),
             budgets: rate::Budgets::default(),
             usage: usage::Usage::default(),
             strangers_writing: tokio::sync::Semaphore::new(write::STRANGERS_AT_ONCE),
+            traffic,
             settings,
             conventions,
             clock,

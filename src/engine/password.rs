@@ -1,7 +1,7 @@
 //! Argon2id, off the request threads and behind a bounded queue.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use argon2::{Algorithm, Argon2, Block, Params, PasswordHash, Version};
 use data_encoding::BASE64_NOPAD;
@@ -9,6 +9,7 @@ use subtle::ConstantTimeEq;
 use tokio::sync::{Semaphore, oneshot};
 
 use super::legacy_hash;
+use super::traffic::Traffic;
 use crate::model::error::{Code, Error, Result};
 use crate::model::name::normalise_password;
 use crate::model::secret::{Secret, random_bytes};
@@ -17,6 +18,9 @@ use crate::model::secret::{Secret, random_bytes};
 const CURRENT: &str = "$argon2id$v=19$m=19456,t=2,p=1$";
 
 const LONGEST_QUEUE: usize = 128;
+
+/// With more requests than this during one hash, the node is busy, and the next hash waits as long as that one took.
+const BUSY_REQUESTS: u64 = 200;
 
 pub enum Check {
     Wrong,
@@ -29,12 +33,17 @@ pub struct Hasher {
     /// Each running hash holds 19 MiB, so this caps memory as well as CPU.
     running: Arc<Semaphore>,
     waiting: Semaphore,
+    traffic: Arc<Traffic>,
 }
 
 impl Hasher {
-    pub fn new() -> Self {
+    pub fn new(traffic: Arc<Traffic>) -> Self {
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
-        Self { running: Arc::new(Semaphore::new((cores / 2).clamp(1, 4))), waiting: Semaphore::new(LONGEST_QUEUE) }
+        Self {
+            running: Arc::new(Semaphore::new((cores / 2).clamp(1, 4))),
+            waiting: Semaphore::new(LONGEST_QUEUE),
+            traffic,
+        }
     }
 
     pub async fn hash(&self, password: &Secret) -> Result<String> {
@@ -53,13 +62,18 @@ impl Hasher {
             self.waiting.try_acquire().map_err(|_| Error::from(Code::Busy).retry_in(Duration::from_secs(1)))?;
         let permit = self.running.clone().acquire_owned().await.map_err(Error::internal)?;
         let (answer, answered) = oneshot::channel();
-        // A thread of its own can run at a low priority, so a flood of logins does not slow valid requests.
+        let traffic = self.traffic.clone();
+        // A low priority keeps a flood of logins from slowing valid requests, but counts only within this process's
+        // scheduling group. The rest afterwards leaves room for the app and the proxy too.
         let spawned = std::thread::Builder::new().name("password".into()).spawn(move || {
             #[cfg(target_os = "linux")]
             let _ = rustix::process::nice(5);
-            let outcome = work();
+            let (began, allowed_before) = (Instant::now(), traffic.allowed());
+            let _ = answer.send(work());
+            if traffic.allowed() - allowed_before > BUSY_REQUESTS {
+                std::thread::sleep(began.elapsed());
+            }
             drop(permit);
-            let _ = answer.send(outcome);
         });
         spawned.map_err(|cause| Code::Busy.because(format!("cannot start a thread: {cause}")))?;
         answered.await.map_err(Error::internal)?
@@ -146,7 +160,7 @@ mod tests {
 
     #[tokio::test]
     async fn a_full_queue_refuses_at_once() {
-        let hasher = Hasher::new();
+        let hasher = Hasher::new(Arc::default());
         let _all = hasher.waiting.try_acquire_many(LONGEST_QUEUE as u32).unwrap();
         assert_eq!(hasher.hash(&Secret::new("correct horse")).await.unwrap_err().kind(), Code::Busy);
     }

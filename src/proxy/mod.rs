@@ -1,8 +1,8 @@
 //! The reverse proxy: one admitted request to the app, and its answer back, both streamed.
 //!
 //! It speaks HTTP/1.1 to the app itself, with `httparse`, in the task that serves the client. A general
-//! client puts a second task, two channels and a copy of the headers into every request, which the
-//! benchmark shows as about a fifth of the gateway's work.
+//! client puts a second task, two channels and a copy of the headers into every request, and then cannot
+//! keep up with nginx.
 
 mod download;
 mod framing;
