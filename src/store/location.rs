@@ -39,7 +39,8 @@ pub enum Backend {
 
 impl Backend {
     /// An acknowledged write is on disk, and a paused node gives up the write lock. A standby is refused,
-    /// because its copy of the change feed lags and a lease on it would prove nothing.
+    /// because its copy of the change feed lags and a lease on it would prove nothing. The keep-alives
+    /// make PostgreSQL free the slots of a link that died silently, which by default takes two hours.
     pub(super) async fn prepare(self, connection: &mut AnyConnection) -> sqlx::Result<()> {
         let settings = match self {
             Self::Sqlite => {
@@ -49,6 +50,7 @@ impl Backend {
             Self::Postgres => {
                 "SET idle_in_transaction_session_timeout = '3s'; SET lock_timeout = '20s'; \
                  SET synchronous_commit = on; SET client_min_messages = error; \
+                 SET tcp_keepalives_idle = 10; SET tcp_keepalives_interval = 3; SET tcp_keepalives_count = 3; \
                  DO $$ BEGIN IF pg_is_in_recovery() THEN \
                  RAISE 'this server is a standby; connect to the primary'; END IF; END $$"
             }

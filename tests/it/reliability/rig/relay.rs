@@ -1,6 +1,7 @@
 //! A TCP relay between one node and PostgreSQL, so that a test can cut that link alone.
 
 use std::future::pending;
+use std::time::Duration;
 
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
@@ -9,11 +10,14 @@ use tokio::sync::watch;
 /// A lone Sync message, which is how the driver pings.
 const PING: &[u8] = b"S\0\0\0\x04";
 
+/// When PostgreSQL would drop a dead link under the node's settings. The relay's kernel would answer its probes for ever.
+const KEEPALIVES_RUN_OUT: Duration = Duration::from_secs(10 + 3 * 3);
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Link {
     Whole,
     Reset,
-    /// Nothing more passes and neither end is told, ever: only connections made after the repair work.
+    /// Nothing more passes and the node is never told: only connections made after the repair work.
     Silent,
     /// Each connection falls silent when it is first pinged.
     SilentAtPing,
@@ -68,7 +72,11 @@ async fn carry(mut node: TcpStream, port: u16, mut state: watch::Receiver<Link>)
         _ = tokio::io::copy(&mut from_server, &mut to_node) => return,
     };
     match ending {
-        Link::Silent => pending().await,
+        Link::Silent => {
+            tokio::time::sleep(KEEPALIVES_RUN_OUT).await;
+            drop(server);
+            pending().await
+        }
         _ => drop(node.set_zero_linger()),
     }
 }
