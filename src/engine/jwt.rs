@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
 use super::identity::invalid;
+use super::instance::Instance;
 use super::server_secret::ServerSecret;
 use super::write::Write;
 use super::{Actor, Engine};
@@ -84,6 +85,12 @@ impl Write<'_> {
     }
 }
 
+impl Instance {
+    fn signing_key(&self, id: &str) -> Result<&SigningKey> {
+        self.signing_keys.iter().find(|key| key.id == id).ok_or_else(|| invalid("the JWT's signing key is unknown"))
+    }
+}
+
 impl Engine {
     pub(super) fn read_jwt(&self, token: &str) -> Result<Verified> {
         let id = jsonwebtoken::decode_header(token)
@@ -91,11 +98,7 @@ impl Engine {
             .and_then(|header| header.kid)
             .ok_or_else(|| invalid("the JWT is malformed"))?;
         let instance = self.instance.load();
-        let key = instance
-            .signing_keys
-            .iter()
-            .find(|key| key.id == id)
-            .ok_or_else(|| invalid("the JWT's signing key is unknown"))?;
+        let key = instance.signing_key(&id)?;
         let public = DecodingKey::from_ed_components(&key.public_key).map_err(Error::internal)?;
         let mut validation = Validation::new(Algorithm::EdDSA);
         // The crate would read the system clock and allow a minute's leeway.
@@ -111,13 +114,7 @@ impl Engine {
     }
 
     pub(super) fn signing_key_retirement(&self, id: &str) -> Result<Timestamp> {
-        let instance = self.instance.load();
-        let key = instance
-            .signing_keys
-            .iter()
-            .find(|key| key.id == id)
-            .ok_or_else(|| invalid("the JWT's signing key is unknown"))?;
-        Ok(key.retires_at.unwrap_or(Timestamp::NEVER))
+        Ok(self.instance.load().signing_key(id)?.retires_at.unwrap_or(Timestamp::NEVER))
     }
 
     /// The id and the base64url public key of each key whose JWTs may still be live.

@@ -74,12 +74,12 @@ impl Engine {
     pub async fn replace_login_key(&self, actor: &Actor, user: &str, chosen: Option<Secret>) -> Result<IssuedKey> {
         chosen.iter().try_for_each(|key| check_chosen(key.expose()))?;
         let (mut write, user) = self.begin(actor).await?.user_to_restrict(user).await?;
-        let by_own_login_key = write.actor.user_id() == Some(&user.id)
-            && matches!(
-                write.actor.key().map(|key| &key.credential),
-                Some(Credential::Key { kind: KeyKind::Login, .. })
-            );
-        if !by_own_login_key {
+        let users_key = write.actor.key().filter(|key| key.user_id().is_some()).map(|key| &key.credential);
+        let by_login_key = matches!(users_key, Some(Credential::Key { kind: KeyKind::Login, .. }));
+        if users_key.is_some() && !by_login_key {
+            write.actor.may_reopen(&user)?;
+        }
+        if !(by_login_key && write.actor.user_id() == Some(&user.id)) {
             write.actor.may_act_for(&user)?;
             write.actor.may_give_lasting_access()?;
         }

@@ -56,14 +56,24 @@ pub fn joined(own: Option<String>, issuer: Option<&Budget>) -> Result<Option<Str
 
 impl Budget {
     pub fn spend(&self, now: Timestamp) -> Result<()> {
-        self.allowances.iter().try_for_each(|allowance| allowance.spend(now))
+        self.allowances.iter().enumerate().try_for_each(|(paid, allowance)| {
+            allowance.spend(now).inspect_err(|_| self.allowances.iter().take(paid).for_each(Allowance::refund))
+        })
     }
 }
 
 impl Allowance {
+    fn cost(&self) -> i64 {
+        MINUTE_MICROS / i64::from(self.per_minute.max(1))
+    }
+
+    fn refund(&self) {
+        self.spent_until.fetch_sub(self.cost(), Ordering::Relaxed);
+    }
+
     fn spend(&self, now: Timestamp) -> Result<()> {
         let now = now.0.saturating_mul(1000);
-        let cost = MINUTE_MICROS / i64::from(self.per_minute.max(1));
+        let cost = self.cost();
         let overdraft = |spent_until: i64| spent_until.max(now) + cost - now - MINUTE_MICROS;
         let spend = |spent_until: i64| (overdraft(spent_until) <= 0).then_some(spent_until.max(now) + cost);
         match self.spent_until.fetch_update(Ordering::Relaxed, Ordering::Relaxed, spend) {

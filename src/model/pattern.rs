@@ -64,6 +64,10 @@ impl Segment {
             Self::Literal(text) if case == Case::Ignored && !text.is_ascii() => canonical(text) == canonical(segment),
             Self::Literal(text) => case.equal(text.as_bytes(), actual),
             Self::Project => true,
+            Self::Wildcard { prefix, suffix } if case == Case::Ignored && !(prefix.is_ascii() && suffix.is_ascii()) => {
+                let folded = Self::Wildcard { prefix: canonical(prefix), suffix: canonical(suffix) };
+                self.accepts(segment, Case::Exact) || folded.accepts(&canonical(segment), Case::Exact)
+            }
             Self::Wildcard { prefix, suffix } => actual.split_at_checked(prefix.len()).is_some_and(|(head, rest)| {
                 let tail = rest.len().checked_sub(suffix.len()).and_then(|start| rest.get(start..));
                 case.equal(head, prefix.as_bytes()) && tail.is_some_and(|tail| case.equal(tail, suffix.as_bytes()))

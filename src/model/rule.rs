@@ -170,18 +170,32 @@ pub struct Rules {
 
 impl Rules {
     /// A `public` path goes just before the first rule that is wider than it, so it makes an exception
-    /// to a broad rule and leaves a narrower one in force. Past a rule that lists methods, it opens only reading.
+    /// to a broad rule and leaves a narrower one in force. Past a rule that lists GET, it opens only reading.
     pub fn new(configured: &[Rule], public: &[Pattern], dialect: &[Rule]) -> Self {
         let mut rules = configured.to_vec();
         for path in public {
             let open = Rule::new(path.clone(), Need::Public, "--public");
             let wider = |rule: &Rule| rule.path.is_wider_than(path);
-            let position = rules.iter().position(|rule| wider(rule) && rule.methods.is_empty()).unwrap_or(rules.len());
-            rules.insert(position, open.clone());
-            if let Some(earlier) = rules.iter().take(position).position(|rule| wider(rule) && rule.need != Need::Public)
-            {
-                rules.insert(earlier, Rule { methods: vec![Method::GET], websocket: Some(false), ..open });
-            }
+            let position = rules
+                .iter()
+                .position(|rule| wider(rule) && rule.methods.is_empty() && rule.host.is_none())
+                .unwrap_or(rules.len());
+            let later = rules.split_off(position);
+            // An exception takes only requests that its rule would have taken, so it passes no other rule.
+            let exception = |rule: &Rule| {
+                let same_host = Rule { host: rule.host.clone(), ..open.clone() };
+                match rule.methods.as_slice() {
+                    _ if !wider(rule) || rule.need == Need::Public => None,
+                    [] => Some(same_host),
+                    listed => listed.contains(&Method::GET).then(|| Rule {
+                        methods: vec![Method::GET],
+                        websocket: Some(false),
+                        ..same_host
+                    }),
+                }
+            };
+            rules = rules.into_iter().flat_map(|rule| exception(&rule).into_iter().chain([rule])).collect();
+            rules.extend([open].into_iter().chain(later));
         }
         Self { configured: rules, dialect: dialect.to_vec() }
     }
@@ -213,25 +227,24 @@ impl Rules {
                 Need::ByMethod => Some(by_method),
                 Need::AnyCredential => Some(Role::None),
             };
-            let role = role.max((target.websocket && rule.is_only_about_reading()).then_some(by_method));
             Some(Demand { role, project: rule.path.matches(reading, case)?.project, rule: Some(rule) })
         };
         let first = |rules: &'a [Rule]| rules.iter().filter(|rule| rule.applies_to(target, method)).find_map(matched);
-        match (first(&self.configured), first(&self.dialect)) {
-            (Some(configured), Some(dialects)) => beside_dialect(configured, dialects),
-            (configured, dialects) => {
-                configured.or(dialects).unwrap_or(Demand { role: Some(by_method), project: None, rule: None })
-            }
+        let dialects = first(&self.dialect);
+        let otherwise = dialects.unwrap_or(Demand { role: Some(by_method), project: None, rule: None });
+        let Some(mut configured) = first(&self.configured) else { return otherwise };
+        if target.websocket && configured.rule.is_some_and(Rule::is_only_about_reading) {
+            configured.role = configured.role.max(otherwise.role);
         }
+        dialects.map_or(configured, |dialects| beside_dialect(configured, dialects))
     }
 }
 
 /// A broad rule, such as one that closes every page, must not lift the guard on the product's admin routes
-/// or forget its projects. A rule that is as narrow as the dialect's replaces it.
+/// or forget its projects. A rule that lies within the dialect's replaces it.
 fn beside_dialect<'a>(configured: Demand<'a>, dialects: Demand<'a>) -> Demand<'a> {
-    let is_broader =
-        configured.rule.zip(dialects.rule).is_some_and(|(own, theirs)| own.path.is_wider_than(&theirs.path));
-    if !is_broader || configured.role.is_none() {
+    let replaces = configured.rule.zip(dialects.rule).is_some_and(|(own, theirs)| theirs.path.covers(&own.path));
+    if replaces || configured.role.is_none() {
         return configured;
     }
     let stricter = if dialects.role > configured.role { dialects } else { configured };
@@ -296,10 +309,23 @@ mod tests {
     }
 
     #[test]
+    fn a_rule_that_only_overlaps_a_dialects_does_not_lift_it() {
+        let dialect = [rule("/api/admin/**", Need::Role(Role::Admin))];
+        let viewer =
+            |path| get(&Rules::new(&[rule(path, Need::Role(Role::Viewer))], &[], &dialect), "/api/admin/stats");
+        assert_eq!(["/**", "/api/*/stats"].map(viewer), [Some(Role::Admin); 2]);
+        assert_eq!(["/api/admin/**", "/api/admin/stats"].map(viewer), [Some(Role::Viewer); 2]);
+    }
+
+    #[test]
     fn neither_the_case_nor_the_composition_of_other_scripts_dodges_a_rule() {
-        let rules =
-            Rules::new(&["/cafe\u{301}/**", "/админ"].map(|path| rule(path, Need::Role(Role::Admin))), &[], &[]);
-        for raw in ["/caf%C3%A9/x", "/cafe%CC%81/x", "/CAF%C3%89", "/%D0%90%D0%B4%D0%BC%D0%B8%D0%BD"] {
+        let rules = Rules::new(
+            &["/cafe\u{301}/**", "/админ", "/é*ü"].map(|path| rule(path, Need::Role(Role::Admin))),
+            &[],
+            &[],
+        );
+        for raw in ["/caf%C3%A9/x", "/cafe%CC%81/x", "/CAF%C3%89", "/e%CC%81-%C3%9C", "/%D0%90%D0%B4%D0%BC%D0%B8%D0%BD"]
+        {
             assert_eq!(get(&rules, raw), Some(Role::Admin), "{raw}");
         }
     }
@@ -340,6 +366,25 @@ mod tests {
                 Some("admin") => prop_assert_eq!(role, Some(Role::Admin)),
                 Some("public") => {}
                 _ => prop_assert!(role.is_some()),
+            }
+        }
+
+        #[test]
+        fn a_public_path_never_opens_what_a_narrower_rule_would_decide(
+            listed in prop::collection::vec((r"/\*\*|/a/b/\*\*", 0usize..4, any::<bool>()), 1..5),
+            method in 0usize..3,
+        ) {
+            let methods = [Method::GET, Method::HEAD, Method::DELETE];
+            let configured: Vec<Rule> = listed.iter().map(|(path, method, elsewhere)| Rule {
+                methods: methods.get(*method).cloned().into_iter().collect(),
+                host: elsewhere.then(|| "other.test".parse().unwrap()),
+                ..rule(path, Need::Role(if path == "/**" { Role::Viewer } else { Role::Owner }))
+            }).collect();
+            let role = |public: &[Pattern]| {
+                needed(&Rules::new(&configured, public, &[]), methods[method].clone(), "/a/b/c", Delivery::Normalised)
+            };
+            if role(&[]) == Some(Role::Owner) {
+                prop_assert_eq!(role(&["/a/**".parse().unwrap()]), Some(Role::Owner));
             }
         }
 

@@ -181,6 +181,8 @@ async fn a_slower_key_keeps_its_own_rate_and_costs_its_maker_one_request_for_one
         maker.get("/").await.is(status);
     }
     slow.get("/").await.refuses(429, "rate_limited");
+    site.advance(12);
+    slow.get("/").await.is(200);
 }
 
 #[tokio::test]

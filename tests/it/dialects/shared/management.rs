@@ -92,6 +92,10 @@ async fn a_rule_that_closes_every_page_keeps_the_dialects_narrower_guards() {
     viewer.post("/api/projects", json!({})).await.is(403);
     viewer.get("/api/admin/settings").await.is(403);
 
+    let server = docsfy::launch().await.config(format!("{config}methods = ['GET']")).start().await;
+    let viewer = server.client().bearer(&server.launch.add_key("viewer", &[]).await.1);
+    assert_eq!([viewer.handshake("/api/ws").await, viewer.handshake("/api/terminal").await], [101, 403]);
+
     let server = speaking("certautopilot").await.config(config).start().await;
     server.launch.cli(&["project", "add", "p1"]).await.ok();
     let scoped = server.client().bearer(&server.launch.add_key("viewer", &["--project", "p1"]).await.1);
@@ -134,4 +138,15 @@ async fn what_a_first_client_needs_is_printed_at_any_log_level() {
     let server = quiet.start().await;
     server.client().get("/api/auth/status").await.is(200);
     server.logged("Pairing code: ").await;
+}
+
+#[tokio::test]
+async fn a_users_ordinary_key_cannot_replace_the_key_that_they_sign_in_with() {
+    let server = docsfy::launch().await.start().await;
+    let login_key = server.client().bearer(&docsfy::add_user(&server.client(), "carol", "admin").await);
+    let ordinary = server.client().bearer(&server.launch.add_key("admin", &["--user", "carol"]).await.1);
+    for path in ["/api/auth/rotate-key", "/api/admin/users/carol/rotate-key"] {
+        ordinary.post(path, json!({})).await.is(403);
+    }
+    login_key.post("/api/auth/rotate-key", json!({})).await.is(200);
 }
