@@ -85,8 +85,8 @@ def set_up(server):
     browser = httpx.Client(base_url=server.url, headers={"accept": "text/html"}, timeout=60)
     assert browser.get("/").status_code == 302
     link = setup_link(server)
-    [stylesheet, *_] = re.findall(r'href="([^"]+\.css[^"]*)"', browser.get(link).text)
-    assert browser.get(stylesheet).headers["content-type"].startswith("text/css")
+    [script] = re.findall(r'<script src="([^"]+)"', browser.get(link).text)
+    assert browser.get(script).headers["content-type"].startswith("text/javascript")
     setup = {"code": link.partition("=")[2], "username": "olga", "password": PASSWORD}
     assert browser.post("/_latch/api/setup", json=setup).status_code == 201
     return browser
