@@ -8,13 +8,14 @@ use super::Context;
 use super::args::ServerFlags;
 use super::output::Output;
 use crate::dialect;
-use crate::gate::check_roles;
-use crate::model::error::{Error, Result};
+use crate::gate::access::{Access, check_roles};
+use crate::model::error::{Code, Error, Result};
 use crate::model::host::{Host, Origin};
+use crate::model::method_override::Overrides;
 use crate::model::path::{Delivery, RequestPath};
 use crate::model::record::User;
 use crate::model::role::Role;
-use crate::model::rule::{Demand, Demands, Rules, Target};
+use crate::model::rule::{Demand, Demands, Target};
 use crate::model::settings::{Settings, below};
 
 #[derive(Args)]
@@ -66,10 +67,7 @@ fn verdict(demands: &Demands<'_>, caller: Option<&(User, bool)>) -> (bool, Strin
         Some((user, _)) if user.disabled => (false, format!("{} is disabled", user.username)),
         Some((user, true)) => (false, format!("{} must first enrol TOTP", user.username)),
         Some((user, false)) => match check_roles(&user.roles(), demands) {
-            Ok(()) => (
-                true,
-                format!("{} has the role {} there", user.username, user.roles().within(demands.standard.project)),
-            ),
+            Ok(()) => (true, format!("{} has the role {} there", user.username, demands.lowest_of(&user.roles()))),
             Err(error) => (false, error.cause().to_owned()),
         },
     }
@@ -109,23 +107,25 @@ impl ExplainCommand {
             }
         };
         let raw = target.split(['?', '#']).next().filter(|path| !path.is_empty()).unwrap_or("/");
-        let explanation = match RequestPath::parse(raw, Delivery::Normalised) {
-            Ok(path) => {
-                let target = Target {
-                    method: &method,
-                    overrides: &[],
-                    host: &host,
-                    path: &path,
-                    websocket: self.url.starts_with("ws"),
-                };
-                judge(settings, &target, caller)?
-            }
-            Err(error) => Explanation {
+        let query = target.split('#').next().and_then(|target| target.split_once('?')).unwrap_or_default().1;
+        let judged = RequestPath::parse(raw, Delivery::Normalised).and_then(|path| {
+            let mut overrides = Overrides::default();
+            overrides.note_query(query)?;
+            let websocket = self.url.starts_with("ws");
+            judge(
+                settings,
+                &Target { method: &method, overrides: &overrides.0, host: &host, path: &path, websocket },
+                caller,
+            )
+        });
+        let explanation = match judged {
+            Err(error) if error.kind() == Code::Malformed => Explanation {
                 path: raw.to_owned(),
                 allowed: Some(false),
                 reason: error.to_string(),
                 decided_by: Vec::new(),
             },
+            judged => judged?,
         };
         out.show(&explanation, || {
             let mut lines = vec![format!("{method} {}", explanation.path)];
@@ -155,8 +155,8 @@ fn judge(settings: &Settings, target: &Target<'_>, caller: Option<&(User, bool)>
         return Ok(Explanation { path, allowed: None, reason, decided_by: Vec::new() });
     }
     let profile = dialect.map(|dialect| dialect.profile(settings)).unwrap_or_default();
-    let rules = Rules::new(&settings.rules, &settings.public, &profile.rules);
-    let demands = rules.demands(target);
+    let access = Access::new(settings, &profile.rules, 0);
+    let demands = access.demands(target)?;
     let (allowed, mut reason) = verdict(&demands, caller);
     if target.path.is_ambiguous() {
         reason += ". Apps could read this path in more than one way, so no public rule applies to it";

@@ -20,7 +20,7 @@ pub type Warning = (&'static str, &'static str);
 fn everything_is_public(gate: &Gate, visit: &Visit<'_>) -> Result<bool> {
     let path = RequestPath::parse("/any/path/that/no/rule/names", Delivery::Normalised)?;
     let target = Target { method: &Method::GET, overrides: &[], host: &visit.host, path: &path, websocket: false };
-    Ok(gate.rules().demands(&target).is_public())
+    Ok(gate.access().rules.demands(&target).is_public())
 }
 
 pub async fn about(gate: &Gate, visit: &Visit<'_>) -> Result<Vec<Warning>> {

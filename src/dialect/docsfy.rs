@@ -123,7 +123,7 @@ impl Dialect for Docsfy {
             _ => error.message(),
         };
         let status = match error.kind() {
-            _ if is_anonymous && visit.is_some_and(|visit| visit.websocket) => StatusCode::FORBIDDEN,
+            _ if is_anonymous && visit.is_some_and(Visit::could_open_websocket) => StatusCode::FORBIDDEN,
             Code::Conflict => StatusCode::BAD_REQUEST,
             _ => error.status(),
         };

@@ -3,19 +3,28 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 use std::task::{Context, Poll};
+use std::time::Duration;
 
 use axum::body::Body;
 use axum::extract::{OriginalUri, Request};
 use axum::response::{IntoResponse, Response};
 use futures_util::future::BoxFuture;
-use http::Uri;
+use http::header::HOST;
+use http::{HeaderMap, Uri};
+use hyper::upgrade::OnUpgrade;
 use tower::{Layer, Service};
 
 use super::Principal;
 use crate::door::{Door, Step, with_cors};
+use crate::gate::headers::X_FORWARDED_HOST;
+use crate::gate::pass::{PROMPT, Pass};
 use crate::gate::revocable::Revocable;
-use crate::gate::{Admission, Gate, Peer};
+use crate::gate::{Admission, Gate, Peer, Visit, caching, headers};
+use crate::model::error::Code;
 use crate::model::path::Delivery;
+
+/// How long a handler that watches for revocation itself has to give its own answer.
+const LAST_WORD: Duration = Duration::from_millis(100);
 
 /// Made by [`Doorlatch::layer`](super::Doorlatch::layer).
 #[derive(Clone)]
@@ -31,7 +40,7 @@ impl<S> Layer<S> for GuardLayer {
     }
 }
 
-/// A service behind a [`GuardLayer`]. Its request and response bodies break off when their credential loses access.
+/// A service behind a [`GuardLayer`]. Its bodies and slow answers break off when their credential loses access.
 #[derive(Clone)]
 pub struct Guard<S> {
     door: Arc<Door>,
@@ -61,32 +70,58 @@ where
                 parts.extensions.get::<OriginalUri>().map_or_else(|| parts.uri.clone(), |original| original.0.clone());
             let routed = std::mem::replace(&mut parts.uri, whole);
             let peer = Peer::of(&parts);
-            let (admission, cors) = match door.receive(&parts, peer, Delivery::AsSent).await {
+            let (visit, admission, cors) = match door.receive(&parts, peer, Delivery::AsSent).await {
                 Step::Answer(response) => return Ok(response),
                 Step::Check(proxy) => return Ok(door.verify(proxy, parts, peer).await),
                 Step::Own(realm, cors) => return Ok(door.serve_own(parts, body, peer, realm, cors).await),
-                Step::ToApp(_, admission, cors) => (admission, cors),
+                Step::ToApp(visit, admission, cors) => (visit, admission, cors),
             };
-            let sent = std::mem::take(&mut parts.headers);
-            door.gate.headers_for_app(
-                &sent,
-                &admission,
-                |_| false,
-                |name, value| _ = parts.headers.append(name, value.clone()),
-            );
-            parts.extensions.insert(OriginalUri(without_our_tokens(&door.gate, &parts.uri, &admission)));
-            parts.uri = without_our_tokens(&door.gate, &routed, &admission);
+            let gate = &door.gate;
+            let headers = headers_for_app(gate, &visit, &parts.uri, &admission);
+            let [whole, routed] = [&parts.uri, &routed].map(|uri| without_our_tokens(gate, uri, &admission));
+            let (is_private, role) = (gate.answer_is_private(&admission), admission.role);
+            let (may_upgrade, pass) = (visit.could_open_websocket(), admission.into_pass(&visit));
 
-            let engine = &door.gate.engine;
-            parts.extensions.remove::<Principal>();
-            if let Some(verified) = admission.principal.clone() {
-                parts.extensions.insert(Principal { verified, role: admission.role, engine: engine.clone() });
+            (parts.headers, parts.uri) = (headers, routed);
+            parts.extensions.insert(OriginalUri(whole));
+            if !may_upgrade {
+                parts.extensions.remove::<OnUpgrade>();
             }
-            let revocable = |body: Body| Body::new(Revocable::new(body, engine, admission.principal.clone()));
-            let response = app.call(Request::from_parts(parts, revocable(body))).await?;
-            Ok(with_cors(response.into_response().map(revocable), cors))
+            parts.extensions.remove::<Principal>();
+            if let Some(verified) = pass.principal.clone() {
+                parts.extensions.insert(Principal { verified, role, engine: gate.engine.clone() });
+            }
+            let revocable = |body: Body| Body::new(Revocable::new(body, gate, &pass));
+            let mut response = tokio::select! {
+                biased;
+                response = app.call(Request::from_parts(parts, revocable(body))) => response?.into_response().map(revocable),
+                () = lost_while_waiting(gate, &pass) => door.explain_failure(false, Code::InvalidToken.into()),
+            };
+            if is_private {
+                caching::make_private(response.headers_mut());
+            }
+            Ok(with_cors(response, cors))
         })
     }
+}
+
+async fn lost_while_waiting(gate: &Arc<Gate>, pass: &Arc<Pass>) {
+    tokio::time::sleep(PROMPT).await;
+    gate.clone().access_lost(pass.clone()).await;
+    tokio::time::sleep(LAST_WORD).await;
+}
+
+fn headers_for_app(gate: &Gate, visit: &Visit<'_>, uri: &Uri, admission: &Admission) -> HeaderMap {
+    let mut for_app = HeaderMap::with_capacity(visit.headers.len());
+    gate.headers_for_app(visit.headers, admission, |_| false, |name, value| _ = for_app.append(name, value.clone()));
+    // The app must route by the same host that the rules saw, whichever header or list item it reads.
+    if let Some(authority) = uri.authority().filter(|_| for_app.contains_key(HOST)) {
+        for_app.insert(HOST, headers::value(authority.to_string()));
+    }
+    if for_app.contains_key(X_FORWARDED_HOST) {
+        for_app.insert(X_FORWARDED_HOST, headers::value(visit.host.to_string()));
+    }
+    for_app
 }
 
 fn without_our_tokens(gate: &Gate, uri: &Uri, admission: &Admission) -> Uri {

@@ -114,6 +114,14 @@ impl IdentityCache {
     }
 }
 
+impl super::Engine {
+    /// Whether this is the digest of a secret that was lately presented, or of the configured one. It grants nothing.
+    pub fn has_in_use(&self, digest: &Digest) -> bool {
+        self.cache.known.contains_key(digest)
+            || self.configured.as_ref().is_some_and(|configured| configured.token_digest.matches(digest))
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -44,13 +44,14 @@ use std::time::Duration;
 
 pub use actor::{Actor, Client, FirstRun};
 pub use identity::{Credential, Identity, Principal};
+pub use jwt::COMMON_START as JWT_START;
 pub use keys::{IssuedKey, KeyHolder, NewKey};
 pub use links::IssuedLink;
 pub use login::{Login, Proof};
 pub use pairing::{IssuedPairing, PairingState};
 pub use sessions::SignedIn;
 pub use users::{NewUser, UserChange};
-pub use verifier::{Accept, Offer, is_own_token};
+pub use verifier::{Accept, OWN_PREFIXES, Offer, is_own_token};
 
 use crate::model::error::Result;
 use crate::model::role::Role;

@@ -58,11 +58,11 @@ pub struct Offer<'a> {
     pub may_be_chosen: bool,
 }
 
+pub const OWN_PREFIXES: [&str; 3] = [TokenFormat::KEY.prefix, jwt::COMMON_START, TokenFormat::REFRESH.prefix];
+
 /// Whether the token is in one of Doorlatch's own formats, valid or not. Anything else may be the app's.
 pub fn is_own_token(token: &str) -> bool {
-    [TokenFormat::KEY.prefix, jwt::COMMON_START, TokenFormat::REFRESH.prefix]
-        .iter()
-        .any(|prefix| token.starts_with(prefix))
+    OWN_PREFIXES.iter().any(|prefix| token.starts_with(prefix))
 }
 
 impl Engine {

@@ -2,18 +2,19 @@
 
 use std::borrow::Cow;
 
-use data_encoding::BASE64;
 use http::header::AUTHORIZATION;
 use http::{HeaderName, HeaderValue};
 
+use super::authorization::{after_scheme, basic_key, first_of_joined};
 use super::profile::{Carrier, Fallback, Profile, Source};
+use super::upgrade::Upgrade;
 use super::{Gate, Visit, cookie};
 use crate::engine::{Offer, Principal, is_own_token};
 use crate::model::error::{Code, Error, Result};
 use crate::model::secret::Digest;
 
 /// A request cannot make the gate look up more tokens than this per source.
-const MOST_TOKENS: usize = 4;
+pub(super) const MOST_TOKENS: usize = 4;
 
 /// A token that was recognised. Only those in a format that is not ours need remembering.
 #[derive(Clone, Copy)]
@@ -35,19 +36,7 @@ impl Presented<'_> {
     }
 }
 
-fn after_scheme<'v>(value: &'v HeaderValue, scheme: &str) -> Option<&'v str> {
-    let (sent, rest) = value.as_bytes().split_at_checked(scheme.len())?;
-    sent.eq_ignore_ascii_case(scheme.as_bytes()).then(|| std::str::from_utf8(rest.trim_ascii()).ok())?
-}
-
-/// Some clients have only a username field to put a key in.
-fn basic_password(value: &HeaderValue) -> Option<String> {
-    let pair = String::from_utf8(BASE64.decode(after_scheme(value, "basic ")?.as_bytes()).ok()?).ok()?;
-    let (user, password) = pair.split_once(':')?;
-    Some(if password.is_empty() || is_own_token(user) { user } else { password }.to_owned())
-}
-
-pub(super) fn query_value<'q>(pair: &'q str, name: &str) -> Option<Cow<'q, str>> {
+fn query_value<'q>(pair: &'q str, name: &str) -> Option<Cow<'q, str>> {
     form_urlencoded::parse(pair.as_bytes()).next().filter(|(found, _)| found == name).map(|(_, value)| value)
 }
 
@@ -61,11 +50,15 @@ impl Carrier {
         }
     }
 
-    pub(super) fn token_in<'v>(&self, value: &'v HeaderValue) -> Option<Cow<'v, str>> {
+    fn token_in<'v>(&self, value: &'v HeaderValue) -> Option<Cow<'v, str>> {
+        let token = |bytes: &'v [u8]| match std::str::from_utf8(bytes) {
+            Ok(text) => Cow::from(first_of_joined(text)),
+            Err(_) => super::authorization::text(bytes.to_vec()).into(),
+        };
         match self {
-            Self::Bearer => after_scheme(value, "bearer ").map(Cow::from),
-            Self::BasicPassword => basic_password(value).map(Cow::from),
-            _ => Some(String::from_utf8_lossy(value.as_bytes().trim_ascii())),
+            Self::Bearer => after_scheme(value.as_bytes(), "bearer").map(token),
+            Self::BasicPassword => basic_key(value.as_bytes()).map(Cow::from),
+            _ => Some(token(value.as_bytes().trim_ascii())),
         }
         .filter(|token| !token.is_empty())
     }
@@ -75,7 +68,7 @@ impl Carrier {
         match self {
             Self::Cookie(name) => cookie::all(visit.headers, name).nth(position).map(Cow::from),
             Self::Query(name) => {
-                let pairs = visit.query.filter(|_| visit.websocket)?.split('&');
+                let pairs = visit.query.filter(|_| visit.upgrade == Upgrade::Handshake)?.split('&');
                 pairs.filter_map(|pair| query_value(pair, name)).filter(|token| !token.is_empty()).nth(position)
             }
             _ => visit.headers.get_all(self.header()?).iter().filter_map(|value| self.token_in(value)).nth(position),

@@ -1,4 +1,4 @@
-//! Header names, and the removal of those that a client must not pass to the app.
+//! Header names, and the ways in which they and their values are spelled.
 
 use http::{HeaderMap, HeaderName, HeaderValue};
 
@@ -37,47 +37,17 @@ pub fn is_spelled(name: &str, known: &str) -> bool {
         .all(|(sent, known)| sent == known || (known == b'-' && !sent.is_ascii_alphanumeric()))
 }
 
-/// Headers through which apps take a user's name, or a path other than the one that the rules saw.
-/// Ours, and those that other gateways made apps trust.
-pub fn speaks_for_the_gate(name: &str) -> bool {
-    const KNOWN: [&str; 11] = [
-        "remote-",
-        "x-remote-",
-        "x-auth-request-",
-        "x-webauth-",
-        "x-forwarded-user",
-        "x-forwarded-email",
-        "x-forwarded-groups",
-        "x-forwarded-preferred-username",
-        "x-forwarded-uri",
-        "x-original-url",
-        "x-rewrite-url",
-    ];
-    name.starts_with(['r', 'x']) && KNOWN.iter().any(|known| is_spelled(name, known))
+/// The items of every line of a comma-separated header such as `Connection` (RFC 9110 §5.6.1).
+pub fn items<'h>(headers: &'h HeaderMap, name: &HeaderName) -> impl Iterator<Item = &'h [u8]> + use<'h> {
+    let items = headers.get_all(name).into_iter().flat_map(|line| line.as_bytes().split(|byte| *byte == b','));
+    items.map(<[u8]>::trim_ascii).filter(|item| !item.is_empty())
 }
 
-/// Whether a comma-separated header such as `Connection` lists `token`.
 pub fn lists(headers: &HeaderMap, name: HeaderName, token: &str) -> bool {
-    let mut items = headers.get_all(name).iter().flat_map(|value| value.as_bytes().split(|byte| *byte == b','));
-    items.any(|item| item.trim_ascii().eq_ignore_ascii_case(token.as_bytes()))
+    items(headers, &name).any(|item| item.eq_ignore_ascii_case(token.as_bytes()))
 }
 
 /// For text made here from parts that were already checked. If it is not valid after all, the header is empty.
 pub fn value(text: impl Into<bytes::Bytes>) -> HeaderValue {
     HeaderValue::from_maybe_shared(text.into()).unwrap_or(HeaderValue::from_static(""))
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use proptest::prelude::*;
-
-    proptest! {
-        #![proptest_config(crate::model::seeded())]
-        #[test]
-        fn every_spelling_of_an_identity_header_is_caught(name in "remote[-_.+~!](user|role|groups|email)") {
-            prop_assert!(speaks_for_the_gate(&name));
-            prop_assert!(!speaks_for_the_gate(&name.replace("remote", "remotely")));
-        }
-    }
 }

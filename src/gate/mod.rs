@@ -1,39 +1,47 @@
 //! From a request to a verdict. The gateway, forward auth, the tower layer and every dialect ask
 //! [`Gate::decide`]; a dialect only supplies the [`Profile`] that it is asked under.
 
+pub mod access;
+mod authorization;
+pub mod caching;
 pub mod call;
 pub mod cookie;
 pub mod cors;
 mod credentials;
 mod first_run;
+pub mod forgeable;
 mod handover;
 pub mod headers;
 mod log;
 mod origin;
+pub mod pass;
 pub mod profile;
 mod redirect;
 pub mod revocable;
+mod secrets;
+pub mod upgrade;
 pub mod visit;
 
 use std::sync::Arc;
 
 use arc_swap::ArcSwap;
-use http::HeaderValue;
+use http::{HeaderValue, Method};
+use tokio::sync::Notify;
 
 pub use call::Call;
 pub use credentials::Presented;
 pub use profile::Profile;
 pub use visit::{Peer, Visit};
 
-use crate::engine::{Engine, Identity, Principal};
+use crate::engine::{Engine, Principal};
 use crate::model::error::{Code, Result};
-use crate::model::path::RequestPath;
-use crate::model::pattern::Case;
-use crate::model::role::{Role, Roles};
-use crate::model::rule::{Demands, Rules, Target, only_reads};
+use crate::model::role::Role;
+use crate::model::rule::{Target, only_reads};
 use crate::model::settings::Settings;
+use access::{Access, authorize};
 use credentials::Place;
 use profile::{Carrier, OpenMode, Source};
+use upgrade::Upgrade;
 
 pub struct Gate {
     pub engine: Arc<Engine>,
@@ -43,7 +51,8 @@ pub struct Gate {
     own_profile: Profile,
     /// The profile's sources and then the native cookie, so that the login page opens the app in every dialect.
     app_sources: Vec<Source>,
-    rules: ArcSwap<Rules>,
+    access: ArcSwap<Access>,
+    reloaded: Notify,
     cookie_name: String,
     log_limit: log::Limit,
 }
@@ -52,10 +61,15 @@ pub struct Gate {
 pub struct Admission {
     /// `None` on a public path without a usable credential, and in open mode.
     pub principal: Option<Principal>,
-    /// The principal's role where the request is going.
+    /// The principal's lowest role wherever the request may be going.
     pub role: Role,
     /// Where a credential of ours was found, so that it is removed even if its format is not ours.
     recognised: Option<Place>,
+    upgrade: Upgrade,
+    is_vouched_for: bool,
+    overrides: Vec<Method>,
+    /// Of the rules that admitted it, or `None` if open mode did.
+    version: Option<u64>,
 }
 
 impl Gate {
@@ -72,7 +86,8 @@ impl Gate {
         own_profile.cors.forbids_authorization = profile.cors.forbids_authorization;
         Self {
             app_sources: profile.sources.iter().cloned().chain([native_cookie]).collect(),
-            rules: ArcSwap::from_pointee(Rules::new(&settings.rules, &settings.public, &profile.rules)),
+            access: ArcSwap::from_pointee(Access::new(settings, &profile.rules, 0)),
+            reloaded: Notify::new(),
             engine,
             profile,
             own_profile,
@@ -85,12 +100,14 @@ impl Gate {
         &self.engine.settings
     }
 
-    pub fn rules(&self) -> Arc<Rules> {
-        self.rules.load_full()
+    pub fn access(&self) -> Arc<Access> {
+        self.access.load_full()
     }
 
+    /// Open streams are judged again.
     pub fn reload_rules(&self, settings: &Settings) {
-        self.rules.store(Arc::new(Rules::new(&settings.rules, &settings.public, &self.profile.rules)));
+        self.access.rcu(|before| Access::new(settings, &self.profile.rules, before.version + 1));
+        self.reloaded.notify_waiters();
     }
 
     /// Whether the app is open to everyone, as some dialects are until they have a secret.
@@ -104,37 +121,38 @@ impl Gate {
 
     /// The verdict on a request for the app.
     pub async fn decide(&self, visit: &Visit<'_>) -> Result<Admission> {
+        visit.upgrade.check_has_no_body(visit.headers)?;
+        let mut admission = Admission::anonymous(visit);
         if self.is_open().await? {
-            self.check_open_host(visit)?;
-            return Ok(Admission::anonymous());
+            return self.check_open_host(visit).map(|()| admission);
         }
-        let mut recognised = None;
-        let presented = self.authenticate(visit, &self.profile, &self.app_sources, &mut recognised).await;
-        let rules = self.rules.load();
-        let overrides = visit.method_overrides()?;
-        let target = Target {
+        let presented = self.authenticate(visit, &self.profile, &self.app_sources, &mut admission.recognised).await;
+        let (access, overrides) = (self.access.load(), visit.method_overrides()?);
+        let demands = access.demands(&Target {
             method: visit.method,
             overrides: &overrides,
             host: &visit.host,
             path: &visit.path,
-            websocket: visit.websocket,
-        };
-        let demands = rules.demands(&target);
+            websocket: visit.could_open_websocket(),
+        })?;
         let admitted = presented.and_then(|presented| {
             self.check_browser_use(visit, &presented, !overrides.is_empty())?;
-            authorize(&presented.principal, &demands, &visit.path)?;
-            self.engine.charge(&presented.principal).map(|()| presented.principal)
+            let role = authorize(&presented.principal, &demands, &visit.path)?;
+            self.engine.charge(&presented.principal).map(|()| (Some(presented.principal), role))
         });
         match admitted {
-            Ok(principal) => Ok(Admission {
-                role: principal.roles.within(demands.standard.project),
-                principal: Some(principal),
-                recognised,
-            }),
+            Ok(caller) => (admission.principal, admission.role) = caller,
             // Anyone may come here, so a credential that fails only loses its name.
-            Err(_) if demands.is_public() => Ok(Admission { recognised, ..Admission::anonymous() }),
-            Err(error) => Err(error),
+            Err(_) if demands.is_public() => {}
+            Err(error) => return Err(error),
         }
+        Ok(Admission { overrides, version: Some(access.version), ..admission })
+    }
+
+    /// Whether the app's answer must be [kept from shared caches](caching::make_private). One on a public path
+    /// counts too if the app was told who is asking.
+    pub fn answer_is_private(&self, admission: &Admission) -> bool {
+        admission.principal.is_some() && !self.settings().allow_shared_caches
     }
 
     /// Who is calling one of a dialect's own routes.
@@ -178,39 +196,17 @@ impl Gate {
     }
 }
 
-fn authorize(identity: &Identity, demands: &Demands<'_>, path: &RequestPath<'_>) -> Result<()> {
-    if identity.must_enrol {
-        return Err(Code::TotpEnrolmentRequired.into());
-    }
-    if identity.project().is_some_and(|own| demands.iter().any(|demand| !demand.admits_key_of(own))) {
-        return Err(Code::ProjectScope.into());
-    }
-    if let Some(patterns) = identity.paths()
-        && !path
-            .readings()
-            .all(|reading| patterns.iter().any(|pattern| pattern.matches(reading, Case::Exact).is_some()))
-    {
-        return Err(Code::PathScope.into());
-    }
-    check_roles(&identity.roles, demands)
-}
-
-pub fn check_roles(roles: &Roles, demands: &Demands<'_>) -> Result<()> {
-    for demand in demands.iter() {
-        let held = roles.within(demand.project);
-        if let Some(needed) = demand.role.filter(|needed| held < *needed) {
-            let rule = demand.rule.map_or_else(|| "the default rule".into(), ToString::to_string);
-            return Err(Code::InsufficientRole
-                .saying(format!("This needs the {needed} role."))
-                .because(format!("{rule} needs {needed}, not {held}")));
-        }
-    }
-    Ok(())
-}
-
 impl Admission {
-    pub fn anonymous() -> Self {
-        Self { principal: None, role: Role::None, recognised: None }
+    fn anonymous(visit: &Visit<'_>) -> Self {
+        Self {
+            principal: None,
+            role: Role::None,
+            recognised: None,
+            upgrade: visit.upgrade,
+            is_vouched_for: visit.is_vouched_for,
+            overrides: Vec::new(),
+            version: None,
+        }
     }
 
     /// The value of each of [`headers::IDENTITY`], where there is one.

@@ -37,6 +37,10 @@ impl Gate {
     /// Refuses a request that a page of another origin made, unless CORS lists that origin.
     /// One with neither header did not come from a browser, and so is no forgery.
     pub fn check_origin(&self, visit: &Visit<'_>) -> Result<()> {
+        // No browser repeats either, and an app might read the line that was not checked.
+        if [ORIGIN, SEC_FETCH_SITE].iter().any(|name| visit.headers.get_all(name).iter().nth(1).is_some()) {
+            return Err(Code::Csrf.saying("The request names more than one origin."));
+        }
         let origin = visit.text(&ORIGIN);
         let site_is_other = visit.text(&SEC_FETCH_SITE).is_some_and(|site| !matches!(site, "same-origin" | "none"));
         let origin_is_other = origin.is_some_and(|origin| !self.is_own_origin(visit, origin));
@@ -80,7 +84,7 @@ impl Gate {
         overrides_method: bool,
     ) -> Result<()> {
         let mutates = !only_reads(visit.method) || overrides_method;
-        if presented.is_ambient() && (mutates || visit.websocket) {
+        if presented.is_ambient() && (mutates || visit.could_open_websocket()) {
             self.check_origin(visit)?;
         }
         let is_dialects_cookie = matches!(presented.carrier, Carrier::Cookie(name) if *name != self.cookie_name);

@@ -1,4 +1,4 @@
-//! A body that breaks off when its credential loses access.
+//! A body that breaks off when its request loses access.
 
 use std::pin::Pin;
 use std::sync::Arc;
@@ -9,12 +9,13 @@ use http_body::{Body, Frame, SizeHint};
 use parking_lot::Mutex;
 use tokio::task::JoinHandle;
 
-use crate::engine::{Engine, Principal};
+use super::Gate;
+use super::pass::Pass;
 
 pub struct Revocable<B> {
     /// Most bodies are whole by their first poll, and never leave here.
     unwatched: Option<B>,
-    access: Option<(Arc<Engine>, Principal)>,
+    access: Option<(Arc<Gate>, Arc<Pass>)>,
     watched: Option<Watched<B>>,
 }
 
@@ -26,11 +27,11 @@ struct Watched<B> {
 }
 
 impl<B: Send + 'static> Watched<B> {
-    fn start(body: B, reader: Waker, engine: Arc<Engine>, principal: Principal) -> Self {
+    fn start(body: B, reader: Waker, gate: Arc<Gate>, pass: Arc<Pass>) -> Self {
         let shared = Arc::new(Mutex::new(Some((body, reader))));
         let doomed = shared.clone();
         let watch = tokio::spawn(async move {
-            engine.access_lost(principal).await;
+            gate.access_lost(pass).await;
             let taken = doomed.lock().take();
             taken.into_iter().for_each(|(_body, reader)| reader.wake());
         });
@@ -46,8 +47,8 @@ impl<B> Drop for Watched<B> {
 }
 
 impl<B> Revocable<B> {
-    pub fn new(body: B, engine: &Arc<Engine>, principal: Option<Principal>) -> Self {
-        Self { unwatched: Some(body), access: principal.map(|principal| (engine.clone(), principal)), watched: None }
+    pub fn new(body: B, gate: &Arc<Gate>, pass: &Arc<Pass>) -> Self {
+        Self { unwatched: Some(body), access: Some((gate.clone(), pass.clone())), watched: None }
     }
 
     /// `None` once access is lost.
@@ -70,10 +71,9 @@ where
         if let Some(body) = &mut self.unwatched {
             let frame = Pin::new(&mut *body).poll_frame(cx).map_err(Into::into);
             if !body.is_end_stream()
-                && let Some((engine, principal)) = self.access.take()
+                && let Some((gate, pass)) = self.access.take()
             {
-                self.watched =
-                    self.unwatched.take().map(|body| Watched::start(body, cx.waker().clone(), engine, principal));
+                self.watched = self.unwatched.take().map(|body| Watched::start(body, cx.waker().clone(), gate, pass));
             }
             return frame;
         }
@@ -83,7 +83,7 @@ where
                 Pin::new(body).poll_frame(cx).map_err(Into::into)
             }
             // An error, not a clean end, so that neither side takes the part for the whole.
-            _ => Poll::Ready(Some(Err("the credential lost access".into()))),
+            _ => Poll::Ready(Some(Err("the request lost access".into()))),
         }
     }
 

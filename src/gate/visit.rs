@@ -2,14 +2,16 @@
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 
-use http::header::{ACCEPT, CONNECTION, HOST, SEC_WEBSOCKET_KEY, UPGRADE, USER_AGENT};
+use http::header::{ACCEPT, HOST, USER_AGENT};
 use http::request::Parts;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Version};
 
-use super::headers::{SEC_FETCH_MODE, X_FORWARDED_FOR, X_FORWARDED_HOST, X_FORWARDED_PROTO, is_spelled, lists};
+use super::headers::{SEC_FETCH_MODE, X_FORWARDED_FOR, X_FORWARDED_HOST, X_FORWARDED_PROTO};
+use super::upgrade::Upgrade;
 use crate::engine::Client;
-use crate::model::error::{Code, Error, Result};
+use crate::model::error::{Code, Result};
 use crate::model::host::{self, Host, Origin};
+use crate::model::method_override::Overrides;
 use crate::model::path::{Delivery, RequestPath};
 use crate::model::settings::Settings;
 
@@ -39,7 +41,11 @@ pub struct Visit<'a> {
     pub query: Option<&'a str>,
     pub headers: &'a HeaderMap,
     pub client: IpAddr,
-    pub websocket: bool,
+    pub upgrade: Upgrade,
+    /// Whether the headers that describe the client are a trusted proxy's word.
+    pub is_vouched_for: bool,
+    /// The path from which [`path`](Self::path) can be worked out again.
+    pub(super) sent_path: (&'a str, Delivery),
 }
 
 /// What a proxy says about a request that it wants a verdict on.
@@ -71,9 +77,8 @@ impl<'a> Visit<'a> {
     /// A request that came to Doorlatch itself.
     pub fn direct(settings: &Settings, parts: &'a Parts, peer: Peer, delivery: Delivery) -> Result<Self> {
         let headers = &parts.headers;
-        let from_proxy = |name: HeaderName| {
-            settings.trusted_proxies.contains(peer.address).then(|| nearest(headers, name)).flatten()
-        };
+        let is_vouched_for = settings.trusted_proxies.contains(peer.address);
+        let from_proxy = |name: HeaderName| is_vouched_for.then(|| nearest(headers, name)).flatten();
         let sent = authority(parts)?;
         let host = Host::parse(from_proxy(X_FORWARDED_HOST).unwrap_or(sent))?;
         let https = from_proxy(X_FORWARDED_PROTO)
@@ -87,9 +92,9 @@ impl<'a> Visit<'a> {
             query: parts.uri.query(),
             headers,
             client: client(settings, peer, headers),
-            websocket: parts.method == Method::GET
-                && lists(headers, UPGRADE, "websocket")
-                && lists(headers, CONNECTION, "upgrade"),
+            upgrade: Upgrade::of(&parts.method, headers),
+            is_vouched_for,
+            sent_path: (parts.uri.path(), delivery),
         })
     }
 
@@ -111,10 +116,15 @@ impl<'a> Visit<'a> {
             query,
             headers,
             client: client(settings, peer, headers),
-            // nginx drops `Upgrade` from its check, but passes the handshake's key.
-            websocket: method == Method::GET
-                && (headers.contains_key(SEC_WEBSOCKET_KEY) || lists(headers, UPGRADE, "websocket")),
+            upgrade: Upgrade::described(method, headers)?,
+            // A check repeats the client's own headers.
+            is_vouched_for: false,
+            sent_path: (path, Delivery::AsSent),
         })
+    }
+
+    pub fn could_open_websocket(&self) -> bool {
+        self.upgrade != Upgrade::None
     }
 
     pub fn text(&self, name: &HeaderName) -> Option<&'a str> {
@@ -140,7 +150,7 @@ impl<'a> Visit<'a> {
             // Browsers send no `Sec-Fetch-*` over plain http.
             None => self.accepts_html() && !self.headers.contains_key("x-requested-with"),
         };
-        navigates && matches!(*self.method, Method::GET | Method::HEAD) && !self.websocket
+        navigates && matches!(*self.method, Method::GET | Method::HEAD) && !self.could_open_websocket()
     }
 
     pub fn accepts_html(&self) -> bool {
@@ -156,20 +166,12 @@ impl<'a> Visit<'a> {
         Client { address: self.client, user_agent: self.text(&USER_AGENT).map(str::to_owned) }
     }
 
-    /// Many frameworks let a header replace the method, so the rules must hold for that method too.
+    /// A form's body can name one too, but bodies are not read.
     pub(super) fn method_overrides(&self) -> Result<Vec<Method>> {
-        const NAMES: [&str; 3] = ["x-http-method-override", "x-http-method", "x-method-override"];
-        let parse = |value: &HeaderValue| Method::from_bytes(&value.as_bytes().to_ascii_uppercase());
-        let mut methods = Vec::new();
-        for (name, value) in self.headers {
-            if NAMES.iter().any(|known| is_spelled(name.as_str(), known)) {
-                let method = parse(value).ok().filter(|_| methods.len() < NAMES.len());
-                methods.push(
-                    method.ok_or_else(|| Error::new(Code::Malformed, "A method override header is not one method."))?,
-                );
-            }
-        }
-        Ok(methods)
+        let mut found = Overrides::default();
+        self.headers.iter().try_for_each(|(name, value)| found.note_header(name.as_str(), value.as_bytes()))?;
+        self.query.into_iter().try_for_each(|query| found.note_query(query))?;
+        Ok(found.0)
     }
 }
 

@@ -16,15 +16,20 @@ fn split_pair(pair: &[u8]) -> (&[u8], &[u8]) {
 pub fn values<'a>(header: &'a [u8], name: &str) -> impl Iterator<Item = &'a str> {
     pairs(header)
         .map(split_pair)
-        .filter(move |(found, value)| *found == name.as_bytes() && !value.is_empty())
+        .filter(move |(found, _)| *found == name.as_bytes())
         .filter_map(|(_, value)| std::str::from_utf8(value).ok())
+        // RFC 6265 §4.1.1 allows quotes, and some proxies join two lines with a comma.
+        .filter_map(|value| value.split(',').next().map(|value| value.trim_matches('"')))
+        .filter(|value| !value.is_empty())
 }
 
-/// The header without the cookies that `is_ours` names, or `None` if it holds none of them.
-pub fn without(header: &[u8], is_ours: impl Fn(&[u8]) -> bool) -> Option<Vec<u8>> {
-    let ours = |pair: &&[u8]| is_ours(split_pair(pair).0);
-    pairs(header).find(ours)?;
-    Some(pairs(header).filter(|pair| !ours(pair)).collect::<Vec<_>>().join(&b"; "[..]))
+/// The header without the cookies for whose name and value `is_ours` holds, or `None` if it holds none of them.
+/// A cookie that was joined to one of ours by a comma goes too.
+pub fn without(header: &[u8], is_ours: impl Fn(&[u8], &[u8]) -> bool) -> Option<Vec<u8>> {
+    let ours = |pair: &[u8]| pair.split(|byte| *byte == b',').map(split_pair).any(|(name, value)| is_ours(name, value));
+    let first = pairs(header).position(ours)?;
+    let kept = pairs(header).take(first).chain(pairs(header).skip(first + 1).filter(|pair| !ours(pair)));
+    Some(kept.collect::<Vec<_>>().join(&b"; "[..]))
 }
 
 #[cfg(test)]
@@ -38,6 +43,12 @@ mod tests {
         assert_eq!(values(header, "ours").collect::<Vec<_>>(), ["2", "4"]);
     }
 
+    #[test]
+    fn quotes_and_a_joining_comma_are_not_part_of_our_value() {
+        assert_eq!(values(br#"ours="1"; ours=2, a=b; c=d, ours=3"#, "ours").collect::<Vec<_>>(), ["1", "2"]);
+        assert_eq!(without(b"a=1,2; c=d, ours=3", |name, _| name == b"ours"), Some(b"a=1,2".to_vec()));
+    }
+
     proptest! {
         #![proptest_config(crate::model::seeded())]
         #[test]
@@ -46,7 +57,7 @@ mod tests {
         ) {
             let mut all = theirs.clone();
             all.insert(at.min(theirs.len()), "ours=token".into());
-            let is_ours = |name: &[u8]| name == b"ours";
+            let is_ours = |name: &[u8], _: &[u8]| name == b"ours";
             prop_assert_eq!(without(all.join("; ").as_bytes(), is_ours), Some(theirs.join("; ").into_bytes()));
             prop_assert_eq!(without(theirs.join("; ").as_bytes(), is_ours), None);
         }

@@ -10,12 +10,7 @@ use std::borrow::Cow;
 use percent_encoding::percent_decode_str;
 
 use super::error::{Code, Result};
-
-/// Stands for an encoded slash inside a decoded segment. No accepted path holds a real NUL.
-const INNER_SLASH: char = '\0';
-
-/// Working out the readings costs up to 64 passes over the path, so it is bounded.
-const LONGEST_AMBIGUOUS_PATH: usize = 4096;
+use super::readings::{self, DEEPEST_MOUNT, decode, resolve};
 
 /// Which path the app will receive.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -51,7 +46,7 @@ impl<'a> RequestPath<'a> {
         let normalised = resolve(raw, |segment| percent_decode_str(segment).decode_utf8_lossy());
         let decoded = decode(&normalised);
         let delivered = if delivery == Delivery::Normalised { &normalised } else { raw };
-        let mut other_readings = readings(delivered)?;
+        let mut other_readings = readings::of(delivered)?;
         other_readings.retain(|reading| *reading != decoded);
         let ambiguous =
             !other_readings.is_empty() || decoded.chars().any(|c| c.is_control() || c == char::REPLACEMENT_CHARACTER);
@@ -75,6 +70,20 @@ impl<'a> RequestPath<'a> {
 
     pub fn is_ambiguous(&self) -> bool {
         self.ambiguous
+    }
+
+    /// Whether taking `prefix` off could leave the app a path that no reading stands for. Proxies differ on
+    /// whether they resolve a path before or after they cut it.
+    pub fn could_leave(&self, prefix: &str) -> bool {
+        let rests = || {
+            let halves = self.readings().filter_map(|reading| reading.split_at_checked(prefix.len()));
+            halves
+                .filter(|(start, rest)| start.eq_ignore_ascii_case(prefix) && rest.starts_with('/'))
+                .map(|half| half.1)
+        };
+        let climbs = |reading: &str| reading.split('/').any(|segment| segment == "..");
+        let names_a_host = |rest: &str| rest.starts_with("//") && prefix.matches('/').count() > DEEPEST_MOUNT;
+        self.ambiguous && rests().next().is_some() && (self.readings().any(climbs) || rests().any(names_a_host))
     }
 }
 
@@ -103,69 +112,6 @@ fn check_syntax(path: &str) -> Result<()> {
         }
     }
     Ok(())
-}
-
-/// Drops empty and `.` segments and applies `..`. `meaning` says what a segment stands for.
-fn resolve(path: &str, meaning: impl Fn(&str) -> Cow<'_, str>) -> String {
-    let mut kept = vec![];
-    let mut ends_in_slash = false;
-    for segment in path.split('/').skip(1) {
-        ends_in_slash = true;
-        match &*meaning(segment) {
-            "" | "." => {}
-            ".." => drop(kept.pop()),
-            _ => {
-                kept.push(segment);
-                ends_in_slash = false;
-            }
-        }
-    }
-    if ends_in_slash {
-        kept.push("");
-    }
-    format!("/{}", kept.join("/"))
-}
-
-/// Decodes each segment on its own, so that an encoded slash does not split one.
-pub fn decode(path: &str) -> String {
-    map_segments(path, |segment| percent_decode_str(segment).decode_utf8_lossy().replace('/', "\0"))
-}
-
-fn map_segments(path: &str, change: impl Fn(&str) -> String) -> String {
-    path.split('/').map(change).collect::<Vec<_>>().join("/")
-}
-
-/// The liberties that servers and frameworks take with a decoded path, in the order they take them.
-const LIBERTIES: [fn(&str) -> String; 6] = [
-    decode,
-    |path| path.replace(INNER_SLASH, "/"),
-    |path| path.replace('\\', "/"),
-    |path| map_segments(path, |segment| segment.split(';').next().unwrap_or_default().to_owned()),
-    |path| map_segments(path, trim_like_windows),
-    |path| resolve(path, |segment| segment.into()),
-];
-
-fn trim_like_windows(segment: &str) -> String {
-    let blank = |c: char| c == ' ' || (c.is_control() && c != INNER_SLASH);
-    match segment.trim_end_matches(blank) {
-        dots @ ("." | "..") => dots.to_owned(),
-        name => name.trim_end_matches(|c| c == '.' || blank(c)).to_owned(),
-    }
-}
-
-/// The path under every combination of liberties.
-fn readings(path: &str) -> Result<Vec<String>> {
-    let mut readings = vec![decode(path)];
-    for liberty in LIBERTIES {
-        let taken: Vec<String> = readings.iter().map(|reading| liberty(reading)).collect();
-        readings.extend(taken);
-        readings.sort_unstable();
-        readings.dedup();
-        if readings.len() > 1 && path.len() > LONGEST_AMBIGUOUS_PATH {
-            return Err(Code::Malformed.saying("The request path is over 4 KiB and can be read in more than one way."));
-        }
-    }
-    Ok(readings)
 }
 
 #[cfg(test)]
@@ -227,6 +173,46 @@ pub mod tests {
     }
 
     #[test]
+    fn liberties_count_in_any_order_and_below_any_mount() {
+        for (raw, reading) in [
+            ("//host/admin", "/admin"),
+            ("/\\host/admin", "/admin"),
+            ("/wiki//host/admin", "/wiki/admin"),
+            ("/y/../admin//../x", "/admin/x"),
+            ("/x/a%2fb/../..%2fadmin", "/admin"),
+            ("/wiki/..%2fadmin", "/wiki/admin"),
+            ("/a/b/c/d/..%2f..%2fadmin", "/a/b/c/d/admin"),
+            ("/%25252e%25252e/admin", "/admin"),
+        ] {
+            let path = RequestPath::parse(raw, Delivery::AsSent).unwrap();
+            assert!(path.readings().any(|found| found == reading), "{raw}");
+        }
+    }
+
+    #[test]
+    fn only_a_path_that_climbs_or_names_a_host_could_leave_its_prefix() {
+        let leaves = |raw, prefix| RequestPath::parse(raw, Delivery::AsSent).unwrap().could_leave(prefix);
+        for raw in ["/wiki/..%2fadmin", "/WIKI/..;/admin", "/wiki/../wiki/x", "/x/../wiki/%252e%252e/admin"] {
+            assert!(leaves(raw, "/wiki"), "{raw}");
+        }
+        for raw in ["/wiki/a", "/wiki/a%2Fb", "/wiki/%2Fhome", "/wikis/..%2fa", "/photos/..%2fa"] {
+            assert!(!leaves(raw, "/wiki"), "{raw}");
+        }
+        assert!(leaves("/a/b/c/d/e//host/x", "/a/b/c/d/e") && !leaves("/a/b/c/d//host/x", "/a/b/c/d"));
+        assert!(!leaves("/a/b/c/d/e/x;y", "/a/b/c/d/e"));
+    }
+
+    #[test]
+    fn a_path_with_too_many_readings_is_refused() {
+        let tangle = "/a;b/c%2fd/e./f%5cg/%2525252541";
+        let [many, large] = [format!("{tangle}//../h/..%2fi"), format!("{tangle}/{}", "x".repeat(4000))];
+        assert!(RequestPath::parse(tangle, Delivery::AsSent).is_ok());
+        for raw in [many, large] {
+            assert!(RequestPath::parse(&raw, Delivery::AsSent).unwrap_err().message().contains("too many ways"));
+        }
+    }
+
+    #[test]
     fn malformed_paths_are_refused() {
         let long = format!("/{};", "a".repeat(5000));
         for raw in ["", "*", "a", "/%zz", "/%2", "/%", "/a%00", "/a b", "/a#b", "/a\tb", &long] {
@@ -238,7 +224,7 @@ pub mod tests {
         #![proptest_config(crate::model::seeded())]
         #[test]
         fn normalising_twice_changes_nothing(raw in tricky_path()) {
-            let once = gateway(&raw);
+            let Ok(once) = RequestPath::parse(&raw, Delivery::Normalised) else { return Err(TestCaseError::reject("refused")) };
             let twice = gateway(once.normalised());
             prop_assert_eq!(twice.normalised(), once.normalised());
             prop_assert_eq!(once.readings().collect::<Vec<_>>(), twice.readings().collect::<Vec<_>>());
@@ -247,8 +233,7 @@ pub mod tests {
 
         #[test]
         fn a_browser_url_parser_agrees_on_unambiguous_paths(raw in tricky_path()) {
-            let path = gateway(&raw);
-            if !path.is_ambiguous() {
+            if let Some(path) = RequestPath::parse(&raw, Delivery::Normalised).ok().filter(|path| !path.is_ambiguous()) {
                 let url = url::Url::parse(&format!("http://app{}", path.normalised())).unwrap();
                 prop_assert_eq!(url.path(), path.normalised());
             }
@@ -257,7 +242,7 @@ pub mod tests {
         #[test]
         fn the_fast_path_agrees_with_the_full_one(raw in "/[a-c/.~+-]{0,10}") {
             if is_plain(&raw) {
-                prop_assert_eq!(readings(&raw).unwrap(), vec![raw]);
+                prop_assert_eq!(readings::of(&raw).unwrap(), vec![raw]);
             }
         }
     }

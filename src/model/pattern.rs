@@ -1,10 +1,13 @@
 //! Path patterns: `*` is one segment or part of one, `**` the rest, and `{project}` names the project.
 
+use std::cell::OnceCell;
 use std::fmt;
 use std::str::FromStr;
 
 use super::name::canonical;
-use super::path;
+use super::readings::decode;
+
+const LONGEST_PATTERN: usize = 512;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 enum Segment {
@@ -17,7 +20,34 @@ enum Segment {
 pub struct Pattern {
     text: String,
     segments: Vec<Segment>,
+    /// The same in their canonical spelling. Empty if they are all ASCII.
+    folded: Vec<Segment>,
     open_ended: bool,
+}
+
+/// One reading of a path, split and folded once for all the patterns that it will meet.
+pub struct Segments<'p>(Vec<Sent<'p>>);
+
+struct Sent<'p> {
+    text: &'p str,
+    /// `None` for ASCII, which needs no folding.
+    folded: Option<OnceCell<String>>,
+}
+
+impl<'p> Segments<'p> {
+    pub fn of(reading: &'p str) -> Self {
+        let sent = |text: &'p str| Sent { text, folded: (!text.is_ascii()).then(OnceCell::new) };
+        // No pattern has this many, so the rest could change no match.
+        Self(reading.split('/').filter(|text| !text.is_empty()).take(LONGEST_PATTERN).map(sent).collect())
+    }
+}
+
+/// Folding can make text 18 times as long, so the middle of a segment, where no pattern reaches, is left out.
+/// A character takes at most four bytes to spell another way.
+fn fold(segment: &str) -> String {
+    const REACH: usize = 4 * LONGEST_PATTERN;
+    let (head, rest) = segment.split_at(segment.ceil_char_boundary(REACH));
+    canonical(&[head, rest.split_at(rest.floor_char_boundary(rest.len().saturating_sub(REACH))).1].concat())
 }
 
 /// Many frameworks route without regard to letter case or to how accents are composed, so rules are tried both ways.
@@ -46,32 +76,37 @@ impl Segment {
         if text.contains(['{', '}']) {
             return Err("the only placeholder is {project}, as a whole segment");
         }
-        if matches!(&*path::decode(text), "." | "..") {
+        if matches!(&*decode(text), "." | "..") {
             return Err("it cannot hold . or .. segments");
         }
         match text.split_once('*') {
-            None => Ok(Self::Literal(path::decode(text))),
+            None => Ok(Self::Literal(decode(text))),
             Some((_, suffix)) if suffix.contains('*') => {
                 Err("** goes last, on its own, and any other segment has at most one *")
             }
-            Some((prefix, suffix)) => Ok(Self::Wildcard { prefix: path::decode(prefix), suffix: path::decode(suffix) }),
+            Some((prefix, suffix)) => Ok(Self::Wildcard { prefix: decode(prefix), suffix: decode(suffix) }),
         }
     }
 
     fn accepts(&self, segment: &str, case: Case) -> bool {
         let actual = segment.as_bytes();
         match self {
-            Self::Literal(text) if case == Case::Ignored && !text.is_ascii() => canonical(text) == canonical(segment),
             Self::Literal(text) => case.equal(text.as_bytes(), actual),
             Self::Project => true,
-            Self::Wildcard { prefix, suffix } if case == Case::Ignored && !(prefix.is_ascii() && suffix.is_ascii()) => {
-                let folded = Self::Wildcard { prefix: canonical(prefix), suffix: canonical(suffix) };
-                self.accepts(segment, Case::Exact) || folded.accepts(&canonical(segment), Case::Exact)
-            }
             Self::Wildcard { prefix, suffix } => actual.split_at_checked(prefix.len()).is_some_and(|(head, rest)| {
                 let tail = rest.len().checked_sub(suffix.len()).and_then(|start| rest.get(start..));
                 case.equal(head, prefix.as_bytes()) && tail.is_some_and(|tail| case.equal(tail, suffix.as_bytes()))
             }),
+        }
+    }
+
+    fn folded(&self) -> Self {
+        match self {
+            Self::Literal(text) => Self::Literal(canonical(text)),
+            Self::Wildcard { prefix, suffix } => {
+                Self::Wildcard { prefix: canonical(prefix), suffix: canonical(suffix) }
+            }
+            Self::Project => Self::Project,
         }
     }
 
@@ -86,15 +121,30 @@ impl Segment {
 impl Pattern {
     /// Matches one reading of a path. A trailing slash makes no difference.
     pub fn matches<'p>(&self, reading: &'p str, case: Case) -> Option<Match<'p>> {
-        let mut actual = reading.split('/').filter(|segment| !segment.is_empty());
+        self.matches_segments(&Segments::of(reading), case)
+    }
+
+    pub fn matches_segments<'p>(&self, Segments(sent): &Segments<'p>, case: Case) -> Option<Match<'p>> {
+        if sent.len() < self.segments.len() || (sent.len() > self.segments.len() && !self.open_ended) {
+            return None;
+        }
         let mut project = None;
-        for expected in &self.segments {
-            let segment = actual.next().filter(|segment| expected.accepts(segment, case))?;
+        for (position, (expected, sent)) in self.segments.iter().zip(sent).enumerate() {
+            let accepts_folded = || match (self.folded.get(position), &sent.folded) {
+                (None, None) => false,
+                (own, theirs) => {
+                    let theirs = theirs.as_ref().map_or(sent.text, |folded| folded.get_or_init(|| fold(sent.text)));
+                    own.unwrap_or(expected).accepts(theirs, case)
+                }
+            };
+            if !(expected.accepts(sent.text, case) || (case == Case::Ignored && accepts_folded())) {
+                return None;
+            }
             if matches!(expected, Segment::Project) {
-                project = Some(segment);
+                project = Some(sent.text);
             }
         }
-        (self.open_ended || actual.next().is_none()).then_some(Match { project })
+        Some(Match { project })
     }
 
     pub fn is_open_ended(&self) -> bool {
@@ -122,7 +172,7 @@ impl FromStr for Pattern {
         if !text.starts_with('/') {
             return Err(refuse("it must start with a slash"));
         }
-        if text.len() > 512 || text.contains(['?', '#']) || text.chars().any(char::is_control) {
+        if text.len() > LONGEST_PATTERN || text.contains(['?', '#']) || text.chars().any(char::is_control) {
             return Err(refuse("it has at most 512 bytes, and no query, fragment or control character"));
         }
         let mut parts: Vec<&str> = text.split('/').filter(|part| !part.is_empty()).collect();
@@ -131,7 +181,8 @@ impl FromStr for Pattern {
         if segments.iter().filter(|segment| **segment == Segment::Project).count() > 1 {
             return Err(refuse("{project} can stand only once"));
         }
-        Ok(Self { text: text.to_owned(), segments, open_ended })
+        let folded = if decode(text).is_ascii() { Vec::new() } else { segments.iter().map(Segment::folded).collect() };
+        Ok(Self { text: text.to_owned(), segments, folded, open_ended })
     }
 }
 
@@ -163,6 +214,18 @@ mod tests {
         let pattern: Pattern = "/p/{project}/**".parse().unwrap();
         assert_eq!(pattern.matches("/P/Alpha/x", Case::Ignored), Some(Match { project: Some("Alpha") }));
         assert_eq!(pattern.matches("/P/Alpha/x", Case::Exact), None);
+    }
+
+    #[test]
+    fn other_spellings_of_a_letter_match_only_where_case_is_ignored() {
+        let long = format!("/É{}Ü", "\u{fdfa}".repeat(7000));
+        for (pattern, path) in
+            [("/keys", "/\u{212a}eys"), ("/admin", "/ａdmin"), ("/ａdmin", "/admin"), ("/é*ü", &long)]
+        {
+            assert!(pattern.parse::<Pattern>().unwrap().matches(path, Case::Ignored).is_some(), "{pattern}");
+            assert!(!matches(pattern, path), "{pattern}");
+        }
+        assert!(fold(&long).len() < 50_000);
     }
 
     #[test]

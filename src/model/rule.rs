@@ -6,8 +6,8 @@ use http::Method;
 
 use super::host::{Host, HostPattern};
 use super::path::RequestPath;
-use super::pattern::{Case, Pattern};
-use super::role::Role;
+use super::pattern::{Case, Pattern, Segments};
+use super::role::{Role, Roles};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Need {
@@ -87,13 +87,13 @@ impl Rule {
             && (self.host.is_none() || self.host == other.host)
     }
 
-    fn applies_to(&self, target: &Target<'_>, method: &Method) -> bool {
+    fn applies_to(&self, host: &Host<'_>, Action { method, websocket }: Action<'_>) -> bool {
         let listed = |own: &Method| {
             own.as_str().eq_ignore_ascii_case(method.as_str()) || (own == Method::GET && method == Method::HEAD)
         };
         (self.methods.is_empty() || self.methods.iter().any(listed))
-            && self.host.as_ref().is_none_or(|pattern| pattern.matches(target.host))
-            && self.websocket.is_none_or(|only| only == target.websocket)
+            && self.host.as_ref().is_none_or(|pattern| pattern.matches(host))
+            && self.websocket.is_none_or(|only| only == websocket)
     }
 }
 
@@ -113,7 +113,25 @@ pub struct Target<'a> {
     pub overrides: &'a [Method],
     pub host: &'a Host<'a>,
     pub path: &'a RequestPath<'a>,
+    /// Whether an app could take it for a WebSocket handshake.
     pub websocket: bool,
+}
+
+/// One thing that an app might take a request to be asking for.
+#[derive(Clone, Copy)]
+struct Action<'a> {
+    method: &'a Method,
+    websocket: bool,
+}
+
+impl<'a> Target<'a> {
+    /// The standard one first. Some apps open a WebSocket whatever the method, and others ignore the handshake.
+    fn actions(&self) -> impl Iterator<Item = Action<'a>> {
+        let as_websocket = self.websocket.then_some([self.method, &Method::GET]).into_iter().flatten();
+        let as_request = std::iter::once(self.method).chain(self.overrides);
+        let action = |websocket| move |method| Action { method, websocket };
+        as_websocket.map(action(true)).chain(as_request.map(action(false)))
+    }
 }
 
 /// What one reading of a request must show.
@@ -128,13 +146,22 @@ pub struct Demand<'a> {
 
 impl Demand<'_> {
     pub fn admits_key_of(&self, project: &str) -> bool {
-        self.project == Some(project) || self.rule.is_some_and(|rule| rule.need == Need::AnyCredential)
+        self.project == Some(project) || self.takes_any_credential()
+    }
+
+    fn takes_any_credential(&self) -> bool {
+        self.rule.is_some_and(|rule| rule.need == Need::AnyCredential)
+    }
+
+    fn asks_the_same_as(&self, other: &Self) -> bool {
+        (self.role, self.project, self.takes_any_credential())
+            == (other.role, other.project, other.takes_any_credential())
     }
 }
 
 /// The demands of every reading. A request passes only if it meets them all.
 pub struct Demands<'a> {
-    pub standard: Demand<'a>,
+    standard: Demand<'a>,
     others: Vec<Demand<'a>>,
 }
 
@@ -145,6 +172,11 @@ impl<'a> Demands<'a> {
 
     pub fn is_public(&self) -> bool {
         self.iter().all(|demand| demand.role.is_none())
+    }
+
+    /// The role that the app is told: one that `roles` hold wherever the request turns out to lead.
+    pub fn lowest_of(&self, roles: &Roles) -> Role {
+        self.iter().map(|demand| roles.within(demand.project)).min().unwrap_or(Role::None)
     }
 }
 
@@ -201,24 +233,35 @@ impl Rules {
     }
 
     pub fn demands<'a>(&'a self, target: &Target<'a>) -> Demands<'a> {
-        let standard = self.first_match(target, target.method, target.path.decoded(), Case::Exact);
-        let mut others: Vec<Demand<'a>> = Vec::new();
-        let variants = std::iter::once(target.method)
-            .chain(target.overrides)
-            .flat_map(|method| target.path.readings().map(move |reading| (method, reading)))
-            .flat_map(|(method, reading)| [(method, reading, Case::Exact), (method, reading, Case::Ignored)]);
-        let key = |demand: &Demand<'a>| (demand.role, demand.project, demand.admits_key_of(""));
-        for (method, reading, case) in variants.skip(1) {
-            let demand = self.first_match(target, method, reading, case);
-            if !std::iter::once(&standard).chain(&others).any(|seen| key(seen) == key(&demand)) {
-                others.push(demand);
+        let action = Action { method: target.method, websocket: target.websocket };
+        // With no rule to match, the path does not matter.
+        let has_rules = !self.configured.is_empty() || !self.dialect.is_empty();
+        let split = |reading| Segments::of(if has_rules { reading } else { "" });
+        let decoded = split(target.path.decoded());
+        let standard = self.first_match(target, action, &decoded, Case::Exact);
+        let mut demands = Demands { standard, others: Vec::new() };
+        let mut add = |path: &Segments<'a>, already_judged: usize| {
+            let ways = target.actions().flat_map(|action| [(action, Case::Exact), (action, Case::Ignored)]);
+            for (action, case) in ways.skip(already_judged) {
+                let demand = self.first_match(target, action, path, case);
+                if !demands.iter().any(|seen| seen.asks_the_same_as(&demand)) {
+                    demands.others.push(demand);
+                }
             }
-        }
-        Demands { standard, others }
+        };
+        add(&decoded, 1);
+        target.path.readings().skip(1).for_each(|reading| add(&split(reading), 0));
+        demands
     }
 
-    fn first_match<'a>(&'a self, target: &Target<'_>, method: &Method, reading: &'a str, case: Case) -> Demand<'a> {
-        let by_method = if only_reads(method) && !target.websocket { Role::Viewer } else { Role::Operator };
+    fn first_match<'a>(
+        &'a self,
+        target: &Target<'_>,
+        action: Action<'_>,
+        path: &Segments<'a>,
+        case: Case,
+    ) -> Demand<'a> {
+        let by_method = if only_reads(action.method) && !action.websocket { Role::Viewer } else { Role::Operator };
         let matched = |rule: &'a Rule| {
             let role = match rule.need {
                 Need::Public if target.path.is_ambiguous() => return None,
@@ -227,13 +270,14 @@ impl Rules {
                 Need::ByMethod => Some(by_method),
                 Need::AnyCredential => Some(Role::None),
             };
-            Some(Demand { role, project: rule.path.matches(reading, case)?.project, rule: Some(rule) })
+            Some(Demand { role, project: rule.path.matches_segments(path, case)?.project, rule: Some(rule) })
         };
-        let first = |rules: &'a [Rule]| rules.iter().filter(|rule| rule.applies_to(target, method)).find_map(matched);
+        let first =
+            |rules: &'a [Rule]| rules.iter().filter(|rule| rule.applies_to(target.host, action)).find_map(matched);
         let dialects = first(&self.dialect);
         let otherwise = dialects.unwrap_or(Demand { role: Some(by_method), project: None, rule: None });
         let Some(mut configured) = first(&self.configured) else { return otherwise };
-        if target.websocket && configured.rule.is_some_and(Rule::is_only_about_reading) {
+        if action.websocket && configured.rule.is_some_and(Rule::is_only_about_reading) {
             configured.role = configured.role.max(otherwise.role);
         }
         dialects.map_or(configured, |dialects| beside_dialect(configured, dialects))
@@ -359,7 +403,7 @@ mod tests {
         fn no_spelling_gets_a_lax_app_past_the_rules(start in "(/public|/admin)?", rest in tricky_path(), as_sent in any::<bool>()) {
             let raw = format!("{start}{rest}");
             let delivery = if as_sent { Delivery::AsSent } else { Delivery::Normalised };
-            let path = RequestPath::parse(&raw, delivery).unwrap();
+            let Ok(path) = RequestPath::parse(&raw, delivery) else { return Err(TestCaseError::reject("refused")) };
             let seen = lax_app_segments(if as_sent { &raw } else { path.normalised() });
             let role = needed(&site(), Method::GET, &raw, delivery);
             match seen.first().map(String::as_str) {

@@ -16,10 +16,8 @@ mod upload;
 pub mod upstream;
 
 use std::future::poll_fn;
-use std::pin::pin;
 use std::sync::Arc;
 use std::task::Poll;
-use std::time::Duration;
 
 use axum::body::Body;
 use axum::response::Response;
@@ -30,7 +28,8 @@ use hyper::upgrade::OnUpgrade;
 
 pub use pool::Pool;
 
-use crate::engine::{Engine, Principal};
+use crate::gate::Gate;
+use crate::gate::pass::{PROMPT, Pass};
 use crate::gate::revocable::Revocable;
 use crate::model::error::{Code, Error, Result};
 use download::Download;
@@ -40,15 +39,12 @@ use request::RequestHead;
 use response::ResponseHead;
 use upstream::Upstream;
 
-/// An answer that comes sooner than this needs no watch for revocation.
-const PROMPT: Duration = Duration::from_millis(250);
-
 pub struct Exchange<'a> {
-    pub engine: &'a Arc<Engine>,
+    pub gate: &'a Arc<Gate>,
     pub pool: &'a Arc<Pool>,
     pub upstream: &'a Arc<Upstream>,
     pub head: &'a RequestHead,
-    pub principal: Option<Principal>,
+    pub pass: Arc<Pass>,
     /// The client's side of a WebSocket handshake.
     pub upgrade: Option<OnUpgrade>,
     /// The request's emptied header map, whose memory the response takes over.
@@ -83,7 +79,7 @@ impl Exchange<'_> {
     /// Sends the request, and waits for the head of the answer.
     async fn ask(&mut self, link: &mut Link, body: Option<Incoming>) -> Result<ResponseHead> {
         let mut unsent = self.head.bytes();
-        let mut body = body.map(|body| Box::new(Revocable::new(body, self.engine, self.principal.clone())));
+        let mut body = body.map(|body| Box::new(Revocable::new(body, self.gate, &self.pass)));
         let progress = body.as_ref().map(|_| Arc::<upload::Progress>::default());
         let mut give_up = None;
         link.set_alarm(PROMPT);
@@ -97,26 +93,20 @@ impl Exchange<'_> {
                 }
             }
             std::task::ready!(link.poll_alarm(cx));
-            let waiting =
-                || Box::pin(lose_patience(self.engine, self.upstream, self.principal.clone(), progress.clone()));
+            let waiting = || Box::pin(lose_patience(self.gate, self.upstream, self.pass.clone(), progress.clone()));
             give_up.get_or_insert_with(waiting).as_mut().poll(cx).map(Err)
         })
         .await
     }
 
     fn body(&mut self, mut link: Box<Link>, head: &ResponseHead) -> Result<Body> {
-        let principal = self.principal.take();
         if head.status == StatusCode::SWITCHING_PROTOCOLS {
             let client = self.upgrade.take().filter(|_| head.is_websocket);
             let client = client.ok_or_else(|| link.broken("it switched to a protocol that was not asked for"))?;
-            tokio::spawn(tunnel::run(
-                client,
-                link.into_halves()?,
-                principal.map(|principal| self.engine.clone().access_lost(principal)),
-            ));
+            tokio::spawn(tunnel::run(client, link.into_halves()?, self.gate.clone().access_lost(self.pass.clone())));
             return Ok(Body::empty());
         }
-        link.is_reusable = head.keeps_alive;
+        link.is_reusable = head.keeps_alive && self.head.allows_reuse;
         Ok(match head.framing {
             Framing::Length(length) if length <= link.received.len() as u64 => {
                 let whole = link.received.split_to(length as usize).freeze();
@@ -124,7 +114,7 @@ impl Exchange<'_> {
                 if whole.is_empty() { Body::empty() } else { whole.into() }
             }
             framing => {
-                Body::new(Revocable::new(Download::new(link, framing, self.pool.clone()), self.engine, principal))
+                Body::new(Revocable::new(Download::new(link, framing, self.pool.clone()), self.gate, &self.pass))
             }
         })
     }
@@ -132,20 +122,14 @@ impl Exchange<'_> {
 
 /// Resolves when waiting for a slow answer must stop.
 async fn lose_patience(
-    engine: &Arc<Engine>,
+    gate: &Arc<Gate>,
     upstream: &Upstream,
-    principal: Option<Principal>,
+    pass: Arc<Pass>,
     progress: Option<Arc<upload::Progress>>,
 ) -> Error {
-    let lost = pin!(async {
-        match principal {
-            Some(principal) => engine.clone().access_lost(principal).await,
-            None => std::future::pending().await,
-        }
-    });
     tokio::select! {
-        () = lost => Code::InvalidToken.because("the credential lost access while the app was answering"),
-        () = upload::stalled(progress.as_deref(), engine.settings.response_timeout) => {
+        () = gate.clone().access_lost(pass) => Code::InvalidToken.because("the request lost access while the app was answering"),
+        () = upload::stalled(progress.as_deref(), gate.settings().response_timeout) => {
             Code::UpstreamTimeout.because(format!("{} sent no answer within proxy.response_timeout", upstream.origin))
         }
     }

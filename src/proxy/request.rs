@@ -3,13 +3,14 @@
 use std::io::Write;
 use std::net::IpAddr;
 
-use http::header::{CONNECTION, CONTENT_LENGTH, TE, TRANSFER_ENCODING};
+use http::header::{CONTENT_LENGTH, TE, TRANSFER_ENCODING};
 use http::request::Parts;
 use http::{HeaderName, Method};
 
 use super::hop_by_hop;
 use super::upstream::Upstream;
-use crate::gate::headers::{X_FORWARDED_FOR, X_FORWARDED_HOST, is_spelled, lists};
+use crate::gate::headers::{X_FORWARDED_FOR, X_FORWARDED_HOST, lists};
+use crate::gate::upgrade::Upgrade;
 use crate::gate::visit::authority;
 use crate::gate::{Admission, Gate, Peer, Visit};
 use crate::model::error::{Code, Result};
@@ -32,13 +33,8 @@ pub struct RequestHead {
     bytes: Vec<u8>,
     pub method: Method,
     pub body_length: Option<u64>,
-}
-
-/// Headers in which a proxy tells the app about the client. Only a trusted proxy may send any.
-fn describes_the_client(name: &str) -> bool {
-    const KNOWN: [&str; 6] =
-        ["forwarded", "x-forwarded-", "x-real-ip", "x-client-ip", "true-client-ip", "cf-connecting-ip"];
-    KNOWN.iter().any(|known| is_spelled(name, known))
+    /// Whether the connection can carry another request afterwards, if the app agrees.
+    pub allows_reuse: bool,
 }
 
 impl RequestHead {
@@ -93,41 +89,34 @@ impl Outgoing<'_> {
         {
             return Err(Code::Malformed.saying("The only transfer coding taken is chunked."));
         }
-        if self.visit.websocket && self.body_length != Some(0) {
-            return Err(Code::Malformed.saying("A WebSocket handshake has no body."));
-        }
-        // Without its prefix, `/wiki/..%2fadmin` would be the app's `/admin`, which the rules know as `/wiki/admin`.
-        let climbs = |reading: &str| reading.split('/').any(|segment| segment == "..");
-        if self.route.strip_prefix && self.visit.path.readings().any(climbs) {
-            return Err(Code::Malformed.saying("The request path holds a disguised .. segment."));
-        }
-        let is_trusted = self.gate.settings().trusted_proxies.contains(self.peer.address);
+        let is_trusted = self.visit.is_vouched_for;
         let mut head = RequestHead {
             bytes: Vec::with_capacity(1000),
             method: self.parts.method.clone(),
             body_length: self.body_length,
+            // An app that answers HEAD as it does GET would send that body to whoever asks next.
+            allows_reuse: !self.must_close() && self.parts.method != Method::HEAD,
         };
         self.write_request_line(&mut head);
         self.write_forwarding(&mut head, is_trusted)?;
-        let connection = headers.get_all(CONNECTION);
         let stays_behind = |name: &HeaderName| match name.as_str() {
-            // Written here. `Expect` is answered here, and CGI would turn `Proxy` into the `HTTP_PROXY` variable.
-            "host" | "content-length" | "trailer" | "expect" | "proxy" => true,
+            // Written here, but for `Expect`, which is answered here.
+            "host" | "content-length" | "trailer" | "expect" => true,
             "x-forwarded-for" | "x-forwarded-host" | "x-forwarded-proto" | "x-real-ip" => true,
-            "x-forwarded-prefix" if self.route.strip_prefix => true,
-            name if describes_the_client(name) => {
-                !is_trusted || name.bytes().any(|byte| !byte.is_ascii_alphanumeric() && byte != b'-')
-            }
-            name => {
-                let mut options = connection.iter().flat_map(|line| hop_by_hop::items(line.as_bytes()));
-                hop_by_hop::is_fixed(name) || options.any(|option| option.eq_ignore_ascii_case(name.as_bytes()))
-            }
+            "x-forwarded-prefix" => self.route.strip_prefix,
+            name => hop_by_hop::is_fixed(name),
         };
         self.gate
             .headers_for_app(headers, self.admission, stays_behind, |name, value| head.field(name.as_str(), value));
         self.write_framing(&mut head);
         head.text(&["\r\n"]);
         Ok(head)
+    }
+
+    /// An app may answer without reading the body, and then read it as the next request, which nobody judged.
+    /// Nothing shows whether it has, so it is told that no request follows (RFC 9112 §9.6).
+    fn must_close(&self) -> bool {
+        self.body_length != Some(0) && !self.gate.settings().keep_alive_after_body
     }
 
     /// The path that the rules saw, and the query as it was sent.
@@ -169,7 +158,6 @@ impl Outgoing<'_> {
     }
 
     /// Framing is never copied from the client, so the app cannot disagree about where the request ends.
-    /// No upgrade but WebSocket passes: an `h2c` tunnel would carry requests that the gate never saw.
     fn write_framing(&self, head: &mut RequestHead) {
         let headers = &self.parts.headers;
         let expects_body = matches!(self.parts.method, Method::POST | Method::PUT | Method::PATCH);
@@ -178,10 +166,13 @@ impl Outgoing<'_> {
             Some(length) => head.field("content-length", length.to_string()),
             None => head.field("transfer-encoding", "chunked"),
         }
-        if self.visit.websocket {
-            head.text(&["connection: upgrade\r\nupgrade: websocket\r\n"]);
-        } else if lists(headers, TE, "trailers") {
-            head.text(&["connection: te\r\nte: trailers\r\n"]);
+        let takes_trailers = self.visit.upgrade != Upgrade::Handshake && lists(headers, TE, "trailers");
+        match (self.must_close(), takes_trailers) {
+            // Alone on its line, which is the only way that some servers know it.
+            (true, true) => head.text(&["connection: close\r\nte: trailers\r\n"]),
+            (true, false) => head.text(&["connection: close\r\n"]),
+            (false, true) => head.text(&["connection: te\r\nte: trailers\r\n"]),
+            (false, false) => {}
         }
     }
 }
@@ -195,7 +186,7 @@ mod tests {
         #![proptest_config(crate::model::seeded())]
         #[test]
         fn an_address_is_written_as_it_displays(address: IpAddr) {
-            let mut head = RequestHead { bytes: b"x".to_vec(), method: Method::GET, body_length: None };
+            let mut head = RequestHead { bytes: b"x".to_vec(), method: Method::GET, body_length: None, allows_reuse: true };
             let place = head.address(address);
             prop_assert_eq!(&head.bytes[place], address.to_string().into_bytes());
         }

@@ -60,7 +60,7 @@ impl Direction {
 pub async fn run(
     client: OnUpgrade,
     (mut from_app, mut to_app, early): (Reader, Writer, Vec<u8>),
-    access_lost: Option<impl Future<Output = ()>>,
+    access_lost: impl Future<Output = ()>,
 ) {
     let copying = async {
         let Ok(mut client) = client.await.map(TokioIo::new) else { return };
@@ -79,12 +79,9 @@ pub async fn run(
         })
         .await;
     };
-    match access_lost {
-        Some(lost) => tokio::select! {
-            biased;
-            () = lost => tracing::info!("closed a WebSocket whose credential lost access"),
-            () = copying => {}
-        },
-        None => copying.await,
+    tokio::select! {
+        biased;
+        () = access_lost => tracing::info!("closed a WebSocket that lost access"),
+        () = copying => {}
     }
 }

@@ -14,7 +14,7 @@ use tokio_rustls::TlsConnector;
 use crate::gate::Visit;
 use crate::model::error::{Code, Error, Result};
 use crate::model::host::Origin;
-use crate::model::settings::{Route, Settings, below};
+use crate::model::settings::{Route, Settings};
 
 pub trait Socket: AsyncRead + AsyncWrite + Send + Unpin {}
 impl<T: AsyncRead + AsyncWrite + Send + Unpin> Socket for T {}
@@ -77,11 +77,7 @@ impl Upstreams {
     }
 
     pub fn choose(&self, visit: &Visit<'_>) -> Option<&(Route, Arc<Upstream>)> {
-        let fits = |route: &Route| {
-            route.host.as_ref().is_none_or(|host| host.matches(&visit.host))
-                && below(visit.path.decoded(), &route.prefix).is_some()
-        };
-        self.0.iter().find(|(route, _)| fits(route))
+        self.0.iter().find(|(route, _)| route.serves(&visit.host, visit.path.decoded()))
     }
 }
 

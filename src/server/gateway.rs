@@ -12,7 +12,8 @@ use hyper::body::Incoming;
 
 use super::registry::Entry;
 use crate::door::{Door, Step, redirect, with_cors};
-use crate::gate::{Admission, Peer, Visit};
+use crate::gate::upgrade::Upgrade;
+use crate::gate::{Admission, Peer, Visit, caching};
 use crate::model::error::{Code, Result};
 use crate::model::path::Delivery;
 use crate::proxy::request::{Outgoing, RequestHead};
@@ -53,24 +54,33 @@ impl Gateway {
             }
             Err(error) => return with_cors(door.refuse(&visit, None, error), cors),
         };
-        let (is_page_load, websocket, client) = (visit.is_page_load(), visit.websocket, visit.client);
+        let (is_page_load, upgrade, client) = (visit.is_page_load(), visit.upgrade, visit.client);
+        let (is_private, pass) = (door.gate.answer_is_private(&admission), admission.into_pass(&visit));
         // These point into the connection's read buffer, which is reused only once they are gone.
         parts.headers.clear();
         drop(parts.uri);
         let exchange = Exchange {
-            engine: &door.gate.engine,
+            gate: &door.gate,
             pool: &self.pool,
             upstream: &upstream,
             head: &head,
-            principal: admission.principal,
-            upgrade: if websocket { parts.extensions.remove() } else { None },
+            pass,
+            upgrade: if upgrade == Upgrade::Handshake { parts.extensions.remove() } else { None },
             headers: parts.headers,
         };
-        let response = exchange.run(body).await.unwrap_or_else(|error| {
-            door.gate.engine.traffic.count_refused(error.kind());
-            door.gate.log_refusal(head.method.as_str(), &head.path(), client, &error);
-            door.explain_failure(is_page_load, error)
-        });
+        let response = match exchange.run(body).await {
+            Ok(mut response) => {
+                if is_private {
+                    caching::make_private(response.headers_mut());
+                }
+                response
+            }
+            Err(error) => {
+                door.gate.engine.traffic.count_refused(error.kind());
+                door.gate.log_refusal(head.method.as_str(), &head.path(), client, &error);
+                door.explain_failure(is_page_load, error)
+            }
+        };
         with_cors(response, cors)
     }
 

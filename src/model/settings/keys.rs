@@ -80,12 +80,14 @@ keys! {
     "audit.retention" Single audit_retention = lifetime;
     "audit.max_failures" Single audit_max_failures = |text| number(text, 1, 100_000_000);
     "cache.capacity" Single cache_capacity = |text| number(text, 64, 100_000_000);
+    "cache.danger_allow_shared" Single allow_shared_caches = boolean;
     "tls.cert" Path tls_cert = optional(path);
     "tls.key" Path tls_key = optional(path);
     "proxy.connect_timeout" Single connect_timeout = lifetime;
     "proxy.response_timeout" Single response_timeout = lifetime;
     "proxy.ca_file" Path upstream_ca = optional(path);
     "proxy.preserve_host" Single preserve_host = boolean;
+    "proxy.danger_keep_alive_after_body" Single keep_alive_after_body = boolean;
     "shutdown.drain" Single drain = time::parse_duration;
     "log.level" Single log_level = |text: &str| text.parse().map_err(|_| format!("{text:?} is not error, warn, info or debug"));
     "log.format" Single log_json = log_is_json;

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use super::error::{Error, Result};
 use super::forwarding::TrustedProxies;
-use super::host::{HostPattern, Origin};
+use super::host::{Host, HostPattern, Origin};
 use super::pattern::Pattern;
 use super::role::Role;
 use super::rule::Rule;
@@ -55,12 +55,14 @@ pub struct Settings {
     pub audit_retention: Duration,
     pub audit_max_failures: u32,
     pub cache_capacity: usize,
+    pub allow_shared_caches: bool,
     pub tls_cert: Option<PathBuf>,
     pub tls_key: Option<PathBuf>,
     pub connect_timeout: Duration,
     pub response_timeout: Duration,
     pub upstream_ca: Option<PathBuf>,
     pub preserve_host: bool,
+    pub keep_alive_after_body: bool,
     pub drain: Duration,
     pub log_level: tracing::Level,
     pub log_json: bool,
@@ -105,12 +107,14 @@ impl Default for Settings {
             audit_retention: Duration::from_secs(90 * DAY),
             audit_max_failures: 10_000,
             cache_capacity: 131_072,
+            allow_shared_caches: false,
             tls_cert: None,
             tls_key: None,
             connect_timeout: Duration::from_secs(5),
             response_timeout: Duration::from_secs(5 * MINUTE),
             upstream_ca: None,
             preserve_host: true,
+            keep_alive_after_body: false,
             drain: Duration::from_secs(8),
             log_level: tracing::Level::INFO,
             log_json: false,
@@ -185,6 +189,14 @@ impl Route {
             strip_prefix: text.strip_prefix,
             upstream: text.upstream.parse()?,
         })
+    }
+
+    pub fn serves_host(&self, host: &Host<'_>) -> bool {
+        self.host.as_ref().is_none_or(|own| own.matches(host))
+    }
+
+    pub fn serves(&self, host: &Host<'_>, path: &str) -> bool {
+        self.serves_host(host) && below(path, &self.prefix).is_some()
     }
 }
 

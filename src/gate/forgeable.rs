@@ -1,0 +1,164 @@
+//! The headers that an app believes because only a proxy would send them, and so that no client may.
+//!
+//! This one list serves the gateway, the layer and the printed configs. A name that ends in a dash is a family: it
+//! stands for every name that it begins.
+
+use super::headers::is_spelled;
+
+/// They say who is calling, or name another path or host than the rules saw. Ours, and those that other gateways
+/// made apps trust. Not even a trusted proxy may pass one on.
+const SPEAK_FOR_THE_GATE: &[&str] = &[
+    "remote-",
+    "tailscale-user-",
+    "x-auth-request-",
+    "x-authentik-",
+    "x-pomerium-claim-",
+    "x-remote-",
+    "x-webauth-",
+    "cf-access-authenticated-user-email",
+    "x-amzn-oidc-identity",
+    "x-authenticated-user",
+    "x-envoy-original-path",
+    "x-forwarded-access-token",
+    "x-forwarded-email",
+    "x-forwarded-groups",
+    "x-forwarded-method",
+    "x-forwarded-preferred-username",
+    "x-forwarded-role",
+    "x-forwarded-uri",
+    "x-forwarded-user",
+    "x-goog-authenticated-user-email",
+    "x-goog-authenticated-user-id",
+    "x-http-host-override",
+    "x-middleware-subrequest",
+    "x-ms-client-principal",
+    "x-ms-client-principal-name",
+    "x-original-method",
+    "x-original-uri",
+    "x-original-url",
+    "x-rewrite-url",
+    // CGI turns it into `HTTP_PROXY`, which sends the app's own requests elsewhere.
+    "proxy",
+    // These two are meant for the gate, and hold secrets.
+    "proxy-authorization",
+    "x-setup-code",
+];
+
+/// They say where a request came from and how. A trusted proxy may send them.
+const DESCRIBE_THE_CLIENT: &[&str] = &[
+    "x-forwarded-",
+    "cf-connecting-ip",
+    "client-ip",
+    "fastly-client-ip",
+    "fly-client-ip",
+    "forwarded",
+    "forwarded-for",
+    "front-end-https",
+    "script-name",
+    "true-client-ip",
+    "x-client-ip",
+    "x-cluster-client-ip",
+    "x-envoy-external-address",
+    "x-forwarded",
+    "x-host",
+    "x-original-forwarded-for",
+    "x-original-host",
+    "x-originating-ip",
+    "x-real-ip",
+    "x-scheme",
+    "x-script-name",
+    "x-url-scheme",
+];
+
+/// The endings that apps are known to read in each family of identity headers.
+const USUAL_FIELDS: [&str; 10] =
+    ["email", "group", "groups", "login", "name", "role", "roles", "uid", "user", "username"];
+
+/// Other members of the families that apps are known to read.
+const USUAL_MEMBERS: &[&str] = &[
+    "remote-addr",
+    "remote-host",
+    "x-auth-request-access-token",
+    "x-auth-request-preferred-username",
+    "x-forwarded-client-cert",
+    "x-forwarded-path",
+    "x-forwarded-port",
+    "x-forwarded-protocol",
+    "x-forwarded-scheme",
+    "x-forwarded-server",
+    "x-forwarded-ssl",
+    "x-forwarded-tls-client-cert",
+    "x-remote-addr",
+    "x-remote-ip",
+    "x-webauth-fullname",
+];
+
+/// What every way in that forwards a request writes for itself.
+pub const SET_BY_THE_PROXY: [&str; 5] =
+    ["x-forwarded-for", "x-forwarded-host", "x-forwarded-prefix", "x-forwarded-proto", "x-real-ip"];
+
+fn all() -> impl Iterator<Item = &'static str> {
+    SPEAK_FOR_THE_GATE.iter().chain(DESCRIBE_THE_CLIENT).copied()
+}
+
+/// In lower case, each with its dash.
+pub fn families() -> impl Iterator<Item = &'static str> {
+    all().filter(|name| name.ends_with('-'))
+}
+
+/// For a proxy that can drop a header only by its whole name: those outside the families, and the usual members of
+/// each. Sorted, in lower case, and without [`SET_BY_THE_PROXY`].
+pub fn names() -> Vec<String> {
+    let members = families().flat_map(|family| USUAL_FIELDS.map(|field| format!("{family}{field}")));
+    let whole = all().filter(|name| !name.ends_with('-')).chain(USUAL_MEMBERS.iter().copied()).map(str::to_owned);
+    let names: std::collections::BTreeSet<String> = whole.chain(members).collect();
+    names.into_iter().filter(|name| !SET_BY_THE_PROXY.contains(&name.as_str())).collect()
+}
+
+fn is_among(name: &str, known: &[&str]) -> bool {
+    known.iter().any(|known| is_spelled(name, known))
+}
+
+/// Whether the lower-case `name` must not reach the app from a client.
+pub fn is_forgeable(name: &str) -> bool {
+    // To CGI and WSGI apps, `Content_Length` would be the real thing.
+    let passes_for_framing = || !is_plainly_spelled(name) && is_among(name, &["content-length", "transfer-encoding"]);
+    is_among(name, SPEAK_FOR_THE_GATE) || is_among(name, DESCRIBE_THE_CLIENT) || passes_for_framing()
+}
+
+/// Whether a trusted proxy may send this forgeable header. It would overwrite only the plain spelling.
+pub fn is_a_proxys_to_send(name: &str) -> bool {
+    is_plainly_spelled(name) && !is_among(name, SPEAK_FOR_THE_GATE)
+}
+
+fn is_plainly_spelled(name: &str) -> bool {
+    name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-')
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use proptest::prelude::*;
+
+    #[test]
+    fn ordinary_headers_pass() {
+        for name in ["remote", "remotely-user", "x-original-filename", "content-length", "proxy-status", "x-hostname"] {
+            assert!(!is_forgeable(name), "{name}");
+        }
+        assert!(is_forgeable("content_length") && is_forgeable("transfer.encoding"));
+    }
+
+    #[test]
+    fn a_trusted_proxy_may_describe_the_client_but_not_name_them() {
+        assert!(["x-forwarded-port", "true-client-ip"].into_iter().all(is_a_proxys_to_send));
+        assert!(!["x-forwarded-user", "remote-uid", "x_forwarded_port"].into_iter().any(is_a_proxys_to_send));
+    }
+
+    proptest! {
+        #![proptest_config(crate::model::seeded())]
+        #[test]
+        fn every_spelling_of_every_name_is_caught(name in prop::sample::select(names()), dash in "[-_.+~!]") {
+            prop_assert!(is_forgeable(&name.replace('-', &dash)));
+        }
+    }
+}

@@ -1,0 +1,108 @@
+//! An admission that outlasts its request, as a WebSocket or a long body does, and is judged again when anything changes.
+
+use std::future::pending;
+use std::sync::Arc;
+use std::time::Duration;
+
+use http::Method;
+
+use super::access::authorize;
+use super::profile::OpenMode;
+use super::{Admission, Gate, Visit};
+use crate::engine::Principal;
+use crate::model::error::Result;
+use crate::model::host::Host;
+use crate::model::path::{Delivery, RequestPath};
+use crate::model::role::Role;
+use crate::model::rule::Target;
+
+/// An answer that comes sooner than this needs no watch.
+pub const PROMPT: Duration = Duration::from_millis(250);
+
+/// How often a stream that open mode let in looks whether that has ended.
+const OPEN_MODE_TICK: Duration = Duration::from_millis(250);
+
+pub struct Pass {
+    pub principal: Option<Principal>,
+    role: Role,
+    /// Of the rules that admitted it, or `None` if open mode did.
+    version: Option<u64>,
+    method: Method,
+    overrides: Vec<Method>,
+    websocket: bool,
+    /// The host's name and then the path, in one allocation.
+    address: String,
+    delivery: Delivery,
+}
+
+impl Admission {
+    pub fn into_pass(self, visit: &Visit<'_>) -> Arc<Pass> {
+        let (path, delivery) = visit.sent_path;
+        Arc::new(Pass {
+            principal: self.principal,
+            role: self.role,
+            version: self.version,
+            method: visit.method.clone(),
+            overrides: self.overrides,
+            websocket: visit.could_open_websocket(),
+            address: [visit.host.name(), path].concat(),
+            delivery,
+        })
+    }
+}
+
+impl Gate {
+    /// Resolves once the credential has lost access, or the rules would no longer let the request in.
+    pub async fn access_lost(self: Arc<Self>, pass: Arc<Pass>) {
+        let revoked = async {
+            match pass.principal.clone() {
+                Some(principal) => self.engine.clone().access_lost(principal).await,
+                None => pending().await,
+            }
+        };
+        tokio::select! {
+            () = revoked => {}
+            () = self.rules_refuse(&pass) => {}
+        }
+    }
+
+    async fn rules_refuse(&self, pass: &Pass) {
+        if pass.version.is_none() {
+            Box::pin(self.open_mode_ends()).await;
+        }
+        loop {
+            let reloaded = self.reloaded.notified();
+            if !self.still_admits(pass).unwrap_or(false) {
+                return;
+            }
+            reloaded.await;
+        }
+    }
+
+    async fn open_mode_ends(&self) {
+        if self.profile.open == OpenMode::Always {
+            return pending().await;
+        }
+        while self.is_open().await.unwrap_or(false) {
+            tokio::time::sleep(OPEN_MODE_TICK).await;
+        }
+    }
+
+    fn still_admits(&self, pass: &Pass) -> Result<bool> {
+        let access = self.access.load();
+        if pass.version == Some(access.version) {
+            return Ok(true);
+        }
+        let (host, path) = pass.address.split_at(pass.address.find('/').unwrap_or_default());
+        let (host, path) = (Host::parse(host)?, RequestPath::parse(path, pass.delivery)?);
+        let Pass { method, overrides, websocket, .. } = pass;
+        let demands = access.demands(&Target { method, overrides, host: &host, path: &path, websocket: *websocket })?;
+        let is_admitted = match &pass.principal {
+            // The app goes on believing the role that it was told.
+            Some(principal) => authorize(principal, &demands, &path)? >= pass.role,
+            None => demands.is_public(),
+        };
+        // An embedding app has no routes, and is never reloaded.
+        Ok(is_admitted && (access.version == 0 || access.has_app_for(&host, &path)))
+    }
+}
