@@ -51,7 +51,7 @@ impl Policy {
         };
         let visit = call.visit()?;
         let presented = call.gate.identify_own(&visit, None).await?;
-        let actor = Actor::holder(&presented.principal, visit.caller()).needing_recent_password(presented.is_cookie());
+        let actor = Actor::holder(&presented.principal, call.client()?);
         if presented.is_cookie() && self != Self::AnyCredential {
             call.gate.check_console_host(&visit)?;
         }

@@ -138,10 +138,12 @@ pub async fn logout(call: Call) -> Reply {
     let identity = actor.identity().filter(|identity| identity.is_person());
     let identity =
         identity.ok_or_else(|| Code::Invalid.saying("A key has no session to end. Revoke the key instead."))?;
-    call.engine().logout(actor).await?;
-    let clear = matches!(identity.credential, crate::engine::Credential::Session { .. });
-    let cookie = clear.then_some([(SET_COOKIE, call.gate.clear_session_cookie(&call.visit()?))]);
-    Ok((StatusCode::NO_CONTENT, cookie, ()).into_response())
+    if !matches!(identity.credential, crate::engine::Credential::Session { .. }) {
+        call.engine().logout(actor).await?;
+        return no_content();
+    }
+    call.end_cookie_sessions().await?;
+    Ok((StatusCode::NO_CONTENT, call.gate.clear_session_cookie(&call.visit()?), ()).into_response())
 }
 
 #[derive(Deserialize, ToSchema)]

@@ -70,7 +70,7 @@ impl Page {
                 Code::InsufficientRole.saying("These pages need a browser session. Keys and tokens use the API.")
             );
         }
-        let actor = Actor::holder(&presented.principal, visit.caller()).needing_recent_password(true);
+        let actor = Actor::holder(&presented.principal, self.call.client()?);
         Ok(Self { actor, ..self.clone() })
     }
 

@@ -183,10 +183,11 @@ pub async fn logout_form(page: Page) -> Reply {
 }
 
 pub async fn log_out(page: Page) -> Reply {
-    let session = session_of(&page).await?;
-    page.engine().logout(&session.as_ref().unwrap_or(&page).actor).await?;
+    // This checks the form's CSRF token.
+    session_of(&page).await?;
+    page.call.end_cookie_sessions().await?;
     let cleared = page.call.gate.clear_session_cookie(&page.call.visit()?);
-    Ok(([(SET_COOKIE, cleared)], page.finish("/login", "signed-out")?).into_response())
+    Ok((cleared, page.finish("/login", "signed-out")?).into_response())
 }
 
 #[derive(Template)]

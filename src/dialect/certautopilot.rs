@@ -11,7 +11,7 @@ use serde_json::{Value, json};
 use super::vocabulary::{Body, Reply, bad_request, is_about_a_credential, public_pages, reply, reply_setting, rule};
 use super::{Dialect, Routes, Variable};
 use crate::api::problem::refusing;
-use crate::engine::{Accept, Conventions, SignedIn};
+use crate::engine::{Accept, Actor, Conventions, SignedIn};
 use crate::gate::cookie::CookieSpec;
 use crate::gate::cors::CorsPolicy;
 use crate::gate::profile::{Carrier, Source};
@@ -128,16 +128,17 @@ async fn logout(call: Call) -> Reply {
         }
         (Err(error), _) => return Err(error.into()),
     }
+    call.end_cookie_sessions().await?;
     let visit = call.visit()?;
     reply_setting(
-        [ACCESS, REFRESH, CSRF].map(|spec| call.gate.clear_cookie(&visit, spec)),
+        [ACCESS, REFRESH, CSRF].into_iter().flat_map(|spec| call.gate.clear_cookie(&visit, spec)),
         json!({ "status": "logged_out" }),
     )
 }
 
 async fn me(call: Call) -> Reply {
-    let actor = call.actor().await?;
-    let identity = actor.identity().ok_or(Code::NoAuth)?;
+    let identity = call.principal().await?;
+    let actor = Actor::holder(&identity, call.client()?);
     let user = match identity.user_id() {
         Some(id) => Some(describe(&call.engine().user(&actor, id).await?)),
         None => None,

@@ -7,8 +7,8 @@ use http::header::LOCATION;
 use serde_json::{Value, json};
 
 use super::vocabulary::{
-    Body, Reply, bad_request, end_cookie_session, error_body, is_about_a_credential, reply, reply_setting, reword,
-    rule, variable, websocket_for_any_role,
+    Body, Reply, bad_request, error_body, is_about_a_credential, reply, reply_setting, reword, rule, variable,
+    websocket_for_any_role,
 };
 use super::{Dialect, Routes, Startup, Variable};
 use crate::api::problem::refusing;
@@ -151,8 +151,8 @@ async fn login(call: Call) -> Reply {
 }
 
 async fn logout(call: Call) -> Reply {
-    end_cookie_session(&call, COOKIE.name).await?;
-    reply_setting([call.gate.clear_cookie(&call.visit()?, COOKIE)], json!({ "ok": true }))
+    call.end_cookie_sessions().await?;
+    reply_setting(call.gate.clear_cookie(&call.visit()?, COOKIE), json!({ "ok": true }))
 }
 
 async fn me(call: Call) -> Reply {
@@ -183,7 +183,7 @@ async fn rotate_own_key(call: Call) -> Reply {
     let user_id =
         actor.user_id().ok_or_else(|| bad_request("A service key has no user whose key could be rotated."))?;
     let answer = rotate(&call, &actor, user_id).await?;
-    reply_setting([call.gate.clear_cookie(&call.visit()?, COOKIE)], answer)
+    reply_setting(call.gate.clear_cookie(&call.visit()?, COOKIE), answer)
 }
 
 async fn admin(call: &Call) -> Result<Actor> {

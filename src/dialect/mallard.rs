@@ -8,8 +8,8 @@ use http::StatusCode;
 use serde_json::{Value, json};
 
 use super::vocabulary::{
-    Body, Reply, bad_request, end_cookie_session, error_body, is_about_a_credential, public_pages, reply,
-    reply_setting, reword, rule, variable,
+    Body, Reply, bad_request, error_body, is_about_a_credential, public_pages, reply, reply_setting, reword, rule,
+    variable,
 };
 use super::{Dialect, Routes, Startup, Variable};
 use crate::engine::{Accept, Actor, Conventions, FirstRun, NewKey, NewUser, SignedIn};
@@ -147,8 +147,8 @@ async fn login(call: Call) -> Reply {
 }
 
 async fn logout(call: Call) -> Reply {
-    end_cookie_session(&call, COOKIE.name).await?;
-    reply_setting([call.gate.clear_cookie(&call.visit()?, COOKIE)], json!({ "status": "logged_out" }))
+    call.end_cookie_sessions().await?;
+    reply_setting(call.gate.clear_cookie(&call.visit()?, COOKIE), json!({ "status": "logged_out" }))
 }
 
 async fn status(call: Call) -> Reply {

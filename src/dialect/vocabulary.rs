@@ -6,7 +6,7 @@ use http::{HeaderValue, Method, StatusCode};
 use serde_json::{Map, Value};
 
 use crate::api::problem::refusing;
-use crate::engine::{Actor, Login, Proof, SignedIn};
+use crate::engine::{Login, Proof, SignedIn};
 use crate::gate::Call;
 use crate::gate::call::NotAnObject;
 use crate::model::error::{Code, Error, Result};
@@ -99,17 +99,6 @@ impl Body {
         let proof = Proof::Password { username: username.to_owned(), password: self.secret(field) };
         call.engine().login(call.same_origin_client()?, Login { proof, otp }, kind).await
     }
-}
-
-/// Ends the session in the cookie `name`, if there is a live one.
-pub async fn end_cookie_session(call: &Call, name: &str) -> Result<()> {
-    let visit = call.visit()?;
-    let actor = match call.gate.identify_by_cookie(&visit, name).await {
-        Ok(principal) => Actor::holder(&principal, visit.caller()),
-        Err(error) if is_about_a_credential(&error) => Actor::stranger(visit.caller()),
-        Err(error) => return Err(error),
-    };
-    call.engine().logout(&actor).await
 }
 
 /// A dialect's own variable, if it is set to more than white space.

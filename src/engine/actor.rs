@@ -3,7 +3,8 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use super::identity::{Identity, Principal};
+use super::identity::{Credential, Identity, Principal};
+use crate::model::audience::Audience;
 use crate::model::error::{Code, Error, Result};
 use crate::model::forwarding::Bucket;
 use crate::model::record::User;
@@ -13,6 +14,8 @@ use crate::model::role::Role;
 pub struct Client {
     pub address: IpAddr,
     pub user_agent: Option<String>,
+    /// Whose route is being called.
+    pub audience: Audience,
 }
 
 /// For how long a caller without credentials may act as the owner would.
@@ -65,11 +68,14 @@ impl Actor {
         Self::new(Who::FirstRun(window), Some(client))
     }
 
+    /// A session that may be the console's keeps the console's rules, wherever it is sent.
     pub fn holder(principal: &Principal, client: Client) -> Self {
-        Self::new(Who::Holder(principal.identity.clone()), Some(client))
+        let is_consoles =
+            matches!(&principal.credential, Credential::Session { id, .. } if !Audience::Dialect.issued(id));
+        Self::new(Who::Holder(principal.identity.clone()), Some(client)).needing_recent_password(is_consoles)
     }
 
-    pub fn needing_recent_password(self, needed: bool) -> Self {
+    pub(super) fn needing_recent_password(self, needed: bool) -> Self {
         Self { needs_recent_password: needed, ..self }
     }
 

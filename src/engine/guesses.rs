@@ -116,7 +116,13 @@ impl Engine {
     pub(super) async fn count_wrong_guess(&self, client: IpAddr, token: Digest) -> Result<()> {
         let address = Bucket::of(client);
         let Some(until) = self.guesses.mark_wrong(address, token, self.now())? else { return Ok(()) };
-        let mut write = self.begin(&Actor::stranger(Client { address: client, user_agent: None })).await?;
+        let mut write = self
+            .begin(&Actor::stranger(Client {
+                address: client,
+                user_agent: None,
+                audience: crate::model::audience::Audience::Native,
+            }))
+            .await?;
         write.lock_out(address, until, "wrong keys").await?;
         write.commit().await
     }

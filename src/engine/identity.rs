@@ -113,7 +113,7 @@ fn header(text: &str) -> Result<HeaderValue> {
 
 impl Identity {
     fn new(credential: Credential, name_header: HeaderValue, roles: Roles, token_digest: Digest) -> Self {
-        let groups = roles.projects.keys().map(String::as_str).collect::<Vec<_>>().join(",");
+        let groups = roles.memberships().collect::<Vec<_>>().join(",");
         Self {
             credential,
             holder: None,

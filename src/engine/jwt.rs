@@ -73,7 +73,7 @@ impl Write<'_> {
             sub: user.id.clone(),
             sid: session_id.to_owned(),
             preferred_username: user.username.clone(),
-            role: user.role,
+            role: if self.engine.must_enrol(user) { Role::None } else { user.role },
             iat: self.now.seconds(),
             exp: (self.now + settings.access_ttl).seconds(),
             jti: BASE64URL_NOPAD.encode(&random_bytes::<9>()),

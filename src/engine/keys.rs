@@ -6,6 +6,7 @@ use super::actor::not_allowed;
 use super::housekeeping::USES_PER_FLUSH;
 use super::identity::Identity;
 use super::projects::find_project;
+use super::service_names::keep_below_maker;
 use super::users::require_enabled;
 use super::write::{Write, find_user};
 use super::{Actor, Engine, rate};
@@ -16,6 +17,7 @@ use crate::model::role::Role;
 use crate::model::secret::{Digest, Secret, random_id};
 use crate::model::{name, time};
 use crate::store::Db;
+use crate::store::bars::Heir;
 use crate::store::feed::Change;
 
 const MOST_PATHS: usize = 32;
@@ -108,6 +110,7 @@ pub(super) fn inherit_limits(issuer: &Identity, key: &mut Key) -> Result<()> {
     key.rate_limit = key.rate_limit.or(issuer.rate_limit());
     let own = rate::sources_of(key).filter(|_| key.rate_limit != issuer.rate_limit());
     key.budget = rate::joined(own, issuer.budget())?;
+    keep_below_maker(issuer, key)?;
     check_within(issuer, key)
 }
 
@@ -168,6 +171,18 @@ impl Write<'_> {
         self.tx.insert_keys(std::slice::from_mut(key)).await
     }
 
+    /// Only a service key needs them stored. A user's key resets nobody.
+    async fn pass_bars_to_key(&mut self, key: &Key, replaced: Option<&Key>) -> Result<()> {
+        if key.user_id.is_some() {
+            return Ok(());
+        }
+        let mut bars = self.bars_for_key().await?;
+        if let Some(old) = replaced {
+            bars = bars.and(self.tx.bars(Heir::Key(&old.id)).await?);
+        }
+        self.tx.set_bars(Heir::Key(&key.id), &bars).await
+    }
+
     async fn announce_key(&mut self, key: &Key) -> Result<()> {
         // A chosen key is cached under a digest that must not be stored, so it cannot be named.
         self.announce(if key.scheme == DigestScheme::Sha256 { Change::Key(key.digest) } else { Change::Everything })
@@ -210,6 +225,7 @@ impl Write<'_> {
         if self.actor.user_id() != Some(&user.id) {
             self.actor.may_administer(&user)?;
         }
+        self.require_may_hold_key_of(&user.id).await?;
         require_enabled(&user)?;
         Ok(Some(user))
     }
@@ -240,6 +256,7 @@ impl Engine {
         write.actor.key().into_iter().try_for_each(|issuer| inherit_limits(issuer, &mut key))?;
         write.require_recent_password().await?;
         write.store_key(&mut key).await?;
+        write.pass_bars_to_key(&key, None).await?;
         write.audit("key.create", &key.id, &describe(&key)).await?;
         write.commit().await.map(|()| IssuedKey { key, secret })
     }
@@ -303,6 +320,9 @@ impl Engine {
             return self.replace_login_key(actor, old.user_id.as_deref().unwrap_or_default(), None).await;
         }
         write.actor.key().into_iter().try_for_each(|issuer| check_within(issuer, &old))?;
+        if let Some(user_id) = &old.user_id {
+            write.require_may_hold_key_of(user_id).await?;
+        }
         write.require_recent_password().await?;
         let IssuedKey { key: fresh, secret } = write.draft_key(&old.name, old.role, old.kind, None)?;
         let mut key = Key {
@@ -316,6 +336,7 @@ impl Engine {
             ..fresh
         };
         write.store_key(&mut key).await?;
+        write.pass_bars_to_key(&key, Some(&old)).await?;
         if overlap.is_zero() {
             write.revoke_key(&old).await?;
         } else {

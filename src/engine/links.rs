@@ -11,6 +11,7 @@ use crate::model::role::Role;
 use crate::model::secret::{Secret, TokenFormat};
 use crate::model::time::Timestamp;
 use crate::store::Db;
+use crate::store::bars::Heir;
 use crate::store::one_time::Link;
 
 pub struct IssuedLink {
@@ -31,6 +32,7 @@ impl Write<'_> {
             expires_at: self.now + settings.link_ttl,
         };
         self.tx.replace_link(&link, token.digest()).await?;
+        self.replace_bars_of(Heir::Link(&user.id)).await?;
         self.audit("link.create", &user.username, if user.has_password { "reset" } else { "invitation" }).await?;
         let target = Secret::new(format!("{}?token={}", settings.own_path("/welcome"), token.expose()));
         Ok(IssuedLink { user, target, expires_at: link.expires_at })
@@ -71,7 +73,7 @@ impl Engine {
         let mut write = self.begin(actor).await?;
         write.actor.require(Role::Admin)?;
         let user = find_user(&mut write.tx, user).await?;
-        write.actor.may_reopen(&user)?;
+        write.require_may_reset(&user).await?;
         write.require_recent_password().await?;
         require_enabled(&user)?;
         let link = write.issue_link(user).await?;
@@ -97,6 +99,8 @@ impl Engine {
         let mut write = self.begin(&actor).await?;
         let user = linked_user(&mut write.tx, token, write.now).await?;
         write.replace_password(&user, &hash, None).await?;
+        let bars = write.tx.bars(Heir::Link(&user.id)).await?;
+        write.tx.set_bars(Heir::User(&user.id), &bars).await?;
         write.record(Some(&user.username), "user.password", Outcome::Success, &user.username, "by link").await?;
         write.commit().await.map(|()| User { has_password: true, ..user })
     }

@@ -184,7 +184,10 @@ impl Engine {
 
     fn ticket(&self, user: &User, proofs: &Proofs, expires_at: Timestamp) -> Secret {
         let claim = format!("{}.{}", user.id, expires_at.0);
-        let mac = self.secret.mac(Purpose::LoginTicket, &format!("{claim}.{}", proofs.password_version));
+        // A reset changes the first of these, and a sign-in one of the others, so either ends the ticket.
+        let state = [proofs.password_version, proofs.totp_last_step, proofs.recovery_codes_left];
+        let seed = proofs.totp_seed.as_deref().unwrap_or_default();
+        let mac = self.secret.mac(Purpose::LoginTicket, &format!("{claim}.{state:?}.{seed}"));
         Secret::new(format!("{claim}.{}", mac.to_hex()))
     }
 

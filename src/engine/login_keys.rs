@@ -10,6 +10,7 @@ use crate::model::error::{Code, Error, Result};
 use crate::model::record::{DigestScheme, KeyKind, User};
 use crate::model::role::Role;
 use crate::model::secret::Secret;
+use crate::store::bars::Heir;
 use crate::store::feed::Change;
 use crate::store::meta::Fact;
 
@@ -38,6 +39,24 @@ impl Write<'_> {
     /// The key's role is the highest that a key can have, so that it follows its user's.
     fn draft_login_key(&self, user: &User) -> Result<IssuedKey> {
         self.draft_key("Login key", Role::Admin, KeyKind::Login, Some(user))
+    }
+
+    /// A login key is a password. So one's own is replaced with itself, with a session that it began, or at the
+    /// console; a token or another key that could do it would be a way into the account.
+    async fn require_may_replace_login_key(&mut self, user: &User) -> Result<()> {
+        let credential = self.actor.identity().map(|identity| &identity.credential);
+        let by_login_key = matches!(credential, Some(Credential::Key { kind: KeyKind::Login, .. }));
+        let is_own = self.actor.user_id() == Some(&user.id);
+        if is_own && (by_login_key || matches!(credential, Some(Credential::Session { .. }))) {
+            return self.actor.require(Role::None);
+        }
+        if by_login_key {
+            self.actor.may_administer(user)?;
+            self.require_no_bar_on(user).await?;
+        } else {
+            self.require_may_reset(user).await?;
+        }
+        self.replace_bars_of(Heir::User(&user.id)).await
     }
 
     /// Whether `chosen` is somebody else's secret. If it is an ended login key, that record makes way.
@@ -74,15 +93,7 @@ impl Engine {
     pub async fn replace_login_key(&self, actor: &Actor, user: &str, chosen: Option<Secret>) -> Result<IssuedKey> {
         chosen.iter().try_for_each(|key| check_chosen(key.expose()))?;
         let (mut write, user) = self.begin(actor).await?.user_to_restrict(user).await?;
-        let users_key = write.actor.key().filter(|key| key.user_id().is_some()).map(|key| &key.credential);
-        let by_login_key = matches!(users_key, Some(Credential::Key { kind: KeyKind::Login, .. }));
-        if users_key.is_some() && !by_login_key {
-            write.actor.may_reopen(&user)?;
-        }
-        if !(by_login_key && write.actor.user_id() == Some(&user.id)) {
-            write.actor.may_act_for(&user)?;
-            write.actor.may_give_lasting_access()?;
-        }
+        write.require_may_replace_login_key(&user).await?;
         if user.role == Role::Owner {
             return Err(not_allowed("An owner signs in with a password, since a key is never an owner."));
         }

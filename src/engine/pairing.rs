@@ -12,12 +12,13 @@ use super::{Actor, Client, Engine, IssuedKey, KeyHolder};
 use crate::model::error::{Code, Error, Result};
 use crate::model::forwarding::Bucket;
 use crate::model::name;
-use crate::model::record::{Key, KeyKind, Outcome};
+use crate::model::record::{Key, KeyKind, Outcome, User};
 use crate::model::role::Role;
 use crate::model::secret::{Digest, Secret, bare_code, random_bytes, random_id, spell_code};
 use crate::model::time::Timestamp;
 use crate::store::attempts;
-use crate::store::one_time::Pairing;
+use crate::store::bars::Heir;
+use crate::store::one_time::{Issuer, Pairing};
 
 pub const TRIES: u32 = 5;
 pub const WINDOW: Duration = Duration::from_secs(600);
@@ -39,6 +40,19 @@ pub enum PairingState {
     Expired,
 }
 
+fn issuer(actor: &Actor) -> Option<Issuer> {
+    let key = actor.key().and_then(Identity::key_id).map(|id| Issuer::Key(id.to_owned()));
+    key.or_else(|| actor.user_id().map(|id| Issuer::User(id.to_owned())))
+}
+
+/// A code for someone else holds only while whoever gave it out could still do so.
+fn check_outranks(issuer: Role, user: Option<&User>) -> Result<()> {
+    if user.is_some_and(|user| issuer < user.roles().highest().max(Role::Admin)) {
+        return Err(Code::PairingExpired.because("the user now outranks whoever gave out the code"));
+    }
+    Ok(())
+}
+
 impl Engine {
     /// A code has only 40 bits, so a plain hash of it could be reversed from a copy of the database.
     fn pairing_digest(&self, code: &str) -> Digest {
@@ -58,22 +72,13 @@ impl Engine {
         if role > ceiling || role == Role::None {
             return Err(not_allowed("A device cannot get a role that its user does not have.").about("role"));
         }
-        if write
-            .actor
-            .key()
-            .and_then(Identity::user_id)
-            .is_some_and(|own| user.as_ref().is_none_or(|user| user.id != own))
-        {
-            return Err(not_allowed("A user's key can only pair devices of that same user."));
-        }
         write.require_recent_password().await?;
         let (code, expires_at) = (new_code(), write.now + self.settings.pairing_ttl);
-        let issuer_key_id = write.actor.key().and_then(Identity::key_id).map(str::to_owned);
         let detail = format!("{role} for {}", user.as_ref().map_or("a service", |user| &user.username));
         let pairing = Pairing {
             id: random_id("pair"),
             user_id: user.map(|user| user.id),
-            issuer_key_id,
+            issuer: issuer(&write.actor),
             role,
             expires_at,
             paired_key_id: None,
@@ -88,9 +93,7 @@ impl Engine {
         let mut db = self.store.read().await?;
         let is_own = |pairing: &Pairing| match actor.user_id() {
             Some(id) => pairing.user_id.as_deref() == Some(id),
-            None => {
-                actor.key().and_then(Identity::key_id).is_some_and(|id| pairing.issuer_key_id.as_deref() == Some(id))
-            }
+            None => pairing.issuer.is_some() && pairing.issuer == issuer(actor),
         };
         let pairing = db
             .pairing_by_id(id)
@@ -139,12 +142,26 @@ impl Write<'_> {
             None => None,
         };
         let mut issued = self.draft_key(device_name, pairing.role, KeyKind::Device, user.as_ref())?;
-        if let Some(id) = &pairing.issuer_key_id {
-            let key = self.tx.key_by_id(id).await?.filter(|key| key.is_live(self.now)).ok_or(Code::PairingExpired)?;
-            let digest = key.digest;
-            inherit_limits(&self.engine.key_identity(&mut self.tx, key, digest).await?, &mut issued.key)?;
-        }
         let key = &mut issued.key;
+        match &pairing.issuer {
+            Some(Issuer::Key(id)) => {
+                let maker =
+                    self.tx.key_by_id(id).await?.filter(|key| key.is_live(self.now)).ok_or(Code::PairingExpired)?;
+                let digest = maker.digest;
+                let maker = self.engine.key_identity(&mut self.tx, maker, digest).await?;
+                check_outranks(maker.roles.instance, user.as_ref().filter(|user| maker.user_id() != Some(&user.id)))?;
+                inherit_limits(&maker, key)?;
+                let bars = self.tx.bars(Heir::Key(id)).await?;
+                self.tx.set_bars(Heir::Key(&key.id), &bars).await?;
+                if maker.roles.instance >= Role::Admin {
+                    self.keep_apart_from_other_services(key).await?;
+                }
+            }
+            Some(Issuer::User(id)) => {
+                check_outranks(find_user(&mut self.tx, id).await?.role, user.as_ref().filter(|user| user.id != *id))?;
+            }
+            None => self.keep_apart_from_other_services(key).await?,
+        }
         self.store_key(key).await?;
         self.tx.spend_pairing(&pairing.id, &key.id).await?;
         self.record(key.username.as_deref(), "pairing.finish", Outcome::Success, &key.id, &describe(key)).await?;

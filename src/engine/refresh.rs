@@ -27,9 +27,11 @@ impl Engine {
         if !TokenFormat::REFRESH.fits(token.expose()) {
             return Err(invalid("not a refresh token"));
         }
+        let audience = client.audience;
         let mut write = self.begin(&Actor::stranger(client)).await?;
         let now = write.now;
-        let Some(stored) = write.tx.refresh_token(token.digest()).await? else {
+        let stored = write.tx.refresh_token(token.digest()).await?;
+        let Some(stored) = stored.filter(|stored| audience.takes(&stored.session_id)) else {
             // Another caller may have ended the family a moment ago, and may still be waiting for every node to hear.
             write.record(None, "token.refresh", Outcome::Failure, "", "unknown or ended").await?;
             return write

@@ -6,11 +6,12 @@ use super::housekeeping::USES_PER_FLUSH;
 use super::server_secret::Purpose;
 use super::write::Write;
 use super::{Actor, Engine, lease};
+use crate::model::audience::Audience;
 use crate::model::error::{Code, Error, Result};
 use crate::model::name::printable;
 use crate::model::record::{Outcome, Page, Paging, Session, SessionFilter, SessionKind, User};
 use crate::model::role::Role;
-use crate::model::secret::{Secret, TokenFormat, random_id};
+use crate::model::secret::{Secret, TokenFormat};
 use crate::store::feed::Change;
 
 pub struct SignedIn {
@@ -37,7 +38,7 @@ impl Write<'_> {
         let client = self.actor.client.as_ref();
         let mut session = Session {
             seq: 0,
-            id: random_id("ses"),
+            id: client.map_or(Audience::Native, |client| client.audience).new_session_id(),
             kind,
             user_id: user.id.clone(),
             username: user.username.clone(),
@@ -74,10 +75,11 @@ impl Write<'_> {
         self.announce(Change::Session(session_id.to_owned())).await
     }
 
-    /// Ends the user's sessions, but for `keep`, and the codes and links that could start new access.
+    /// Ends the user's sessions, but for `keep`, and every half-finished step that could start new access.
     pub async fn sign_out_user(&mut self, user: &User, keep: Option<&str>) -> Result<()> {
         self.tx.delete_sessions_of(&user.id, keep).await?;
         self.tx.cancel_codes_of_user(&user.id).await?;
+        self.tx.cancel_steps_of_user(&user.id).await?;
         self.announce(Change::User(user.id.clone())).await
     }
 }

@@ -77,6 +77,7 @@ impl Engine {
                 let owner = User { role: Role::Owner, ..user };
                 write.tx.update_user(&owner).await?;
                 write.replace_password(&owner, &hash, None).await?;
+                write.replace_bars_of(crate::store::bars::Heir::User(&owner.id)).await?;
                 write.audit("user.password", &owner.username, "from the environment").await?;
                 write.announce(crate::store::feed::Change::Everything).await?;
             }

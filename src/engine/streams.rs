@@ -34,8 +34,14 @@ impl Watcher {
     /// `current` is what the credential stands for now, if it is known to stand for anything.
     fn settle(&self, current: Option<&Identity>) {
         let granted = &self.identity;
+        // The app goes on believing the role and the groups that it was told.
+        let keeps_all = |current: &Identity| {
+            current.roles.covers(&granted.roles)
+                && granted.roles.memberships().all(|project| current.roles.projects.contains_key(project))
+                && (granted.must_enrol || !current.must_enrol)
+        };
         match current {
-            Some(current) if current.roles.covers(&granted.roles) && (granted.must_enrol || !current.must_enrol) => {
+            Some(current) if keeps_all(current) => {
                 // Rechecks can finish out of order, and no change lengthens a credential's life.
                 self.expires_at.fetch_min(current.expires_at.0, Ordering::Relaxed);
             }

@@ -7,6 +7,7 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use tokio::sync::OwnedMutexGuard;
 
+use super::actor::not_allowed;
 use super::write::Write;
 use super::{Actor, Engine};
 use crate::model::error::{Code, Error, Result};
@@ -92,14 +93,22 @@ impl Engine {
         self.store.read().await?.lockouts(self.now(), 500).await
     }
 
+    /// Each time buys the address more guesses. So a person needs a recent password, and a key, which has none, can
+    /// do it once for as long as a lockout lasts. The accounts that were guessed at keep their delay.
     pub async fn unlock(&self, actor: &Actor, address: &str) -> Result<()> {
-        let mut write = self.begin(actor).await?;
+        let mut write = self.begin(&actor.clone().needing_recent_password(true)).await?;
         write.actor.require(Role::Admin)?;
         let missing = || Code::NotFound.saying("That address is not locked out.");
         let address = Bucket::parse(address).ok_or_else(missing)?;
+        let (lifted, _) = write.tx.failures_from(Purpose::Lifted, address, write.now - self.settings.lockout).await?;
         if !write.tx.unlock(address).await? {
             return Err(missing());
         }
+        write.require_recent_password().await?;
+        if lifted > 0 && write.actor.key().is_some() {
+            return Err(not_allowed("That address was let back in a moment ago. Only a person can do so again."));
+        }
+        write.tx.add_failure(Purpose::Lifted, address, "", write.now).await?;
         write.audit("lockout.clear", &address.to_string(), "").await?;
         write.announce(Change::Lockout(address, Timestamp(0))).await?;
         write.commit().await

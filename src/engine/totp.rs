@@ -189,9 +189,10 @@ impl Engine {
     pub async fn reset_totp(&self, actor: &Actor, user: &str) -> Result<User> {
         actor.require(Role::Admin)?;
         let (mut write, user) = self.begin(actor).await?.user_to_restrict(user).await?;
-        write.actor.may_reopen(&user)?;
+        write.require_may_reset(&user).await?;
         write.require_recent_password().await?;
-        write.tx.delete_sessions_of(&user.id, None).await?;
+        write.pass_bars_to(&user).await?;
+        write.sign_out_user(&user, None).await?;
         write.clear_totp(&user, "totp.reset").await?;
         write.commit().await.map(|()| User { totp_enabled: false, ..user })
     }

@@ -8,6 +8,7 @@ use crate::model::name;
 use crate::model::record::{Page, Paging, Profile, User};
 use crate::model::role::Role;
 use crate::model::secret::{Secret, random_id};
+use crate::store::bars::Heir;
 use crate::store::feed::Change;
 
 pub struct NewUser {
@@ -71,10 +72,12 @@ impl Write<'_> {
         };
         self.require_unused("username", Some(&user.username), &user.id).await?;
         self.require_unused("email", user.email.as_deref(), &user.id).await?;
+        self.require_no_bar_on_name(&user.username).await?;
         if user.role == Role::Owner && self.tx.first_owner().await?.is_none() {
             self.announce(Change::Everything).await?;
         }
         self.tx.insert_user(&mut user, password_hash).await?;
+        self.replace_bars_of(Heir::User(&user.id)).await?;
         self.audit("user.add", &user.username, user.role.as_str()).await.map(|()| user)
     }
 
@@ -92,6 +95,11 @@ impl Write<'_> {
     async fn require_another_owner(&mut self, leaving: &User) -> Result<()> {
         let was_owner = leaving.role == Role::Owner && !leaving.disabled;
         if was_owner && !self.tx.has_owner_besides(&leaving.id).await? { Err(Code::LastOwner.into()) } else { Ok(()) }
+    }
+
+    pub async fn require_may_reset(&mut self, user: &User) -> Result<()> {
+        self.actor.may_reopen(user)?;
+        self.require_no_bar_on(user).await
     }
 
     /// Whatever the old password or login key opened ends with it, but for the session `keep`.
@@ -151,10 +159,11 @@ impl Engine {
         write.actor.may_administer(&before)?;
         write.actor.may_grant(user.role, None)?;
         if hash.is_some() {
-            write.actor.may_reopen(&before)?;
+            write.require_may_reset(&before).await?;
         }
         if user.role > before.role || (before.disabled && !user.disabled) {
             write.actor.may_give_lasting_access()?;
+            write.pass_bars_to(&user).await?;
         }
         write.require_recent_password().await?;
         if user.role != Role::Owner || user.disabled {
@@ -176,6 +185,7 @@ impl Engine {
         }
         if let Some(hash) = hash {
             write.replace_password(&user, &hash, None).await?;
+            write.replace_bars_of(Heir::User(&user.id)).await?;
             write.audit("user.password", &user.username, "").await?;
         }
         write.announce(if makes_first_owner { Change::Everything } else { Change::User(user.id.clone()) }).await?;
@@ -188,6 +198,7 @@ impl Engine {
         write.actor.may_administer(&user)?;
         write.require_recent_password().await?;
         write.require_another_owner(&user).await?;
+        write.tx.cancel_codes_of_user(&user.id).await?;
         write.tx.delete_user(&user.id, write.now).await?;
         write.audit("user.remove", &user.username, "").await?;
         write.announce(Change::User(user.id.clone())).await?;

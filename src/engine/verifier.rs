@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::identity::{Credential, Identity, Principal, invalid};
 use super::server_secret::{Purpose, hmac};
 use super::{Engine, jwt};
+use crate::model::audience::Audience;
 use crate::model::error::{Code, Result};
 use crate::model::forwarding::Bucket;
 use crate::model::record::{DigestScheme, Key};
@@ -22,10 +23,13 @@ pub struct Accept {
     pub sessions: bool,
     pub jwts: bool,
     pub configured: bool,
+    /// Whose sessions and JWTs.
+    pub audience: Audience,
 }
 
 impl Accept {
-    pub const NOTHING: Self = Self { keys: false, sessions: false, jwts: false, configured: false };
+    pub const NOTHING: Self =
+        Self { keys: false, sessions: false, jwts: false, configured: false, audience: Audience::Native };
     pub const KEYS: Self = Self { keys: true, ..Self::NOTHING };
     pub const SESSIONS: Self = Self { sessions: true, ..Self::NOTHING };
     pub const JWTS: Self = Self { jwts: true, ..Self::NOTHING };
@@ -37,14 +41,15 @@ impl Accept {
             sessions: self.sessions || other.sessions,
             jwts: self.jwts || other.jwts,
             configured: self.configured || other.configured,
+            audience: self.audience,
         }
     }
 
     fn allows(self, credential: &Credential) -> bool {
         match credential {
             Credential::Key { .. } => self.keys,
-            Credential::Session { .. } => self.sessions,
-            Credential::Token { .. } => self.jwts,
+            Credential::Session { id, .. } => self.sessions && self.audience.takes(id),
+            Credential::Token { id, .. } => self.jwts && self.audience.takes(id),
             Credential::Configured => self.configured,
         }
     }

@@ -58,22 +58,24 @@ impl Call {
     }
 
     pub fn client(&self) -> Result<Client> {
-        Ok(self.visit()?.caller())
+        Ok(self.visit()?.caller(self.gate.settings()))
     }
 
     /// The caller of a route that takes a password or sets a cookie. Another origin's page may not be it.
     pub fn same_origin_client(&self) -> Result<Client> {
         let visit = self.visit()?;
-        self.gate.check_origin(&visit).map(|()| visit.caller())
+        self.gate.check_origin(&visit).map(|()| visit.caller(self.gate.settings()))
     }
 
-    /// The caller of a dialect's route, by that dialect's credentials.
+    /// The caller of a dialect's route that vouches for them, by that dialect's credentials.
     pub async fn principal(&self) -> Result<Principal> {
-        Ok(self.gate.identify(&self.visit()?).await?.principal)
+        let principal = self.gate.identify(&self.visit()?).await?.principal;
+        if principal.must_enrol { Err(Code::TotpEnrolmentRequired.into()) } else { Ok(principal) }
     }
 
+    /// The caller of a dialect's route that acts for them. The engine says what they may do.
     pub async fn actor(&self) -> Result<Actor> {
-        Ok(Actor::holder(&self.principal().await?, self.client()?))
+        Ok(Actor::holder(&self.gate.identify(&self.visit()?).await?.principal, self.client()?))
     }
 
     /// A `{name}` of the route. One that is not UTF-8 reads as empty, which names nothing.

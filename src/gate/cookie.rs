@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use cookie::{Cookie, SameSite};
-use http::header::COOKIE;
+use http::header::{COOKIE, SET_COOKIE};
 use http::{HeaderMap, HeaderValue};
 
 use super::{Gate, Visit, headers};
@@ -55,20 +55,35 @@ impl Gate {
 
     /// A `Set-Cookie` value.
     pub fn set_cookie(&self, visit: &Visit<'_>, spec: CookieSpec<'_>, value: &str, lifetime: Duration) -> HeaderValue {
+        self.cookie_for(self.cookie_domain(visit), visit, spec, value, lifetime)
+    }
+
+    fn cookie_for(
+        &self,
+        domain: Option<&str>,
+        visit: &Visit<'_>,
+        spec: CookieSpec<'_>,
+        value: &str,
+        lifetime: Duration,
+    ) -> HeaderValue {
         let mut cookie = Cookie::build((spec.name, value))
             .path(spec.path)
             .http_only(spec.http_only)
             .same_site(spec.same_site)
             .secure(self.cookie_is_secure(visit))
             .max_age(lifetime.try_into().unwrap_or_default());
-        if let Some(domain) = self.cookie_domain(visit) {
+        if let Some(domain) = domain {
             cookie = cookie.domain(domain);
         }
         headers::value(cookie.to_string())
     }
 
-    pub fn clear_cookie(&self, visit: &Visit<'_>, spec: CookieSpec<'_>) -> HeaderValue {
-        self.set_cookie(visit, spec, "", Duration::ZERO)
+    /// The console's host sets a cookie of its own, but is sent the shared one too.
+    pub fn clear_cookie(&self, visit: &Visit<'_>, spec: CookieSpec<'_>) -> Vec<HeaderValue> {
+        let shared = self.settings().cookie_domain.as_deref();
+        let also_sent = shared.filter(|domain| self.is_console_host(visit) && visit.host.is_within(domain));
+        let domains = std::iter::once(self.cookie_domain(visit)).chain(also_sent.map(Some));
+        domains.map(|domain| self.cookie_for(domain, visit, spec, "", Duration::ZERO)).collect()
     }
 
     /// `Lax`, so that a link from another site arrives signed in.
@@ -80,7 +95,7 @@ impl Gate {
         self.set_cookie(visit, self.session_spec(), signed_in.token.expose(), signed_in.lifetime)
     }
 
-    pub fn clear_session_cookie(&self, visit: &Visit<'_>) -> HeaderValue {
-        self.clear_cookie(visit, self.session_spec())
+    pub fn clear_session_cookie(&self, visit: &Visit<'_>) -> HeaderMap {
+        self.clear_cookie(visit, self.session_spec()).into_iter().map(|cleared| (SET_COOKIE, cleared)).collect()
     }
 }

@@ -19,6 +19,7 @@ pub mod profile;
 mod redirect;
 pub mod revocable;
 mod secrets;
+mod sign_out;
 pub mod upgrade;
 pub mod visit;
 
@@ -78,7 +79,7 @@ impl Gate {
         let settings = &engine.settings;
         let cookie_name = cookie::session_name(&engine);
         let native_cookie = Source::cookie(&cookie_name, crate::engine::Accept::SESSIONS);
-        let profile = dialect.unwrap_or_else(|| Profile::native(settings));
+        let profile = dialect.map_or_else(|| Profile::native(settings), Profile::taking_only_its_own_sessions);
         let mut own_profile = Profile::native(settings);
         own_profile.sources.retain(|source| !matches!(source.carrier, Carrier::Query(_)));
         own_profile.sources.iter_mut().for_each(|source| source.accept.configured = profile.configured_token_manages);
@@ -160,13 +161,6 @@ impl Gate {
         let presented = self.authenticate(visit, &self.profile, &self.profile.sources, &mut None).await?;
         self.check_browser_use(visit, &presented, false)?;
         self.engine.charge(&presented.principal).map(|()| presented)
-    }
-
-    /// Whose session the dialect's cookie `name` holds, whatever else the request carries.
-    pub async fn identify_by_cookie(&self, visit: &Visit<'_>, name: &str) -> Result<Principal> {
-        let source = [Source::cookie(name, crate::engine::Accept::SESSIONS)];
-        let presented = self.authenticate(visit, &self.profile, &source, &mut None).await?;
-        self.check_browser_use(visit, &presented, false).map(|()| presented.principal)
     }
 
     /// Who is calling a route under Doorlatch's own prefix. A form passes its hidden field as `form_token`.

@@ -7,6 +7,7 @@ use super::cors::CorsPolicy;
 use super::headers::X_API_KEY;
 use super::{Call, cookie};
 use crate::engine::Accept;
+use crate::model::audience::Audience;
 use crate::model::error::{Code, Result};
 use crate::model::rule::Rule;
 use crate::model::secret::Secret;
@@ -87,6 +88,11 @@ impl Profile {
             sources.extend(["token", "access_token"].map(|name| Source::new(Carrier::Query(name), keys_and_jwts)));
         }
         Self { sources, fallback: Fallback::IfForeign, ..Self::default() }
+    }
+
+    pub(super) fn taking_only_its_own_sessions(mut self) -> Self {
+        self.sources.iter_mut().for_each(|source| source.accept.audience = Audience::Dialect);
+        self
     }
 
     /// Enforces [`forbids_mixing`](Self::forbids_mixing).

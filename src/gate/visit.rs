@@ -9,11 +9,12 @@ use http::{HeaderMap, HeaderName, HeaderValue, Method, Version};
 use super::headers::{SEC_FETCH_MODE, X_FORWARDED_FOR, X_FORWARDED_HOST, X_FORWARDED_PROTO};
 use super::upgrade::Upgrade;
 use crate::engine::Client;
+use crate::model::audience::Audience;
 use crate::model::error::{Code, Result};
 use crate::model::host::{self, Host, Origin};
 use crate::model::method_override::Overrides;
 use crate::model::path::{Delivery, RequestPath};
-use crate::model::settings::Settings;
+use crate::model::settings::{Settings, below};
 
 /// The other end of the connection.
 #[derive(Clone, Copy, Debug)]
@@ -162,8 +163,14 @@ impl<'a> Visit<'a> {
             || self.text(&USER_AGENT).is_some_and(|agent| agent.starts_with("Mozilla/"))
     }
 
-    pub fn caller(&self) -> Client {
-        Client { address: self.client, user_agent: self.text(&USER_AGENT).map(str::to_owned) }
+    /// Of a request for one of Doorlatch's own routes.
+    pub fn caller(&self, settings: &Settings) -> Client {
+        let is_native = below(self.path.decoded(), &settings.prefix).is_some();
+        Client {
+            address: self.client,
+            user_agent: self.text(&USER_AGENT).map(str::to_owned),
+            audience: if is_native { Audience::Native } else { Audience::Dialect },
+        }
     }
 
     /// A form's body can name one too, but bodies are not read.

@@ -1,5 +1,7 @@
 //! Plain types and pure rules. Nothing here touches a socket, a file or a database.
 
+pub mod audience;
+pub mod bars;
 pub mod cookies;
 pub mod error;
 pub mod forwarding;

@@ -73,6 +73,11 @@ impl Roles {
         granted.map_or(self.instance, |role| self.instance.max(*role))
     }
 
+    /// The ids of the projects with a role of their own. A project's key keeps its entry after its user has lost theirs.
+    pub fn memberships(&self) -> impl Iterator<Item = &str> {
+        self.projects.iter().filter(|(_, role)| **role > Role::None).map(|(id, _)| id.as_str())
+    }
+
     pub fn highest(&self) -> Role {
         self.projects.values().copied().fold(self.instance, Role::max)
     }

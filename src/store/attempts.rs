@@ -17,6 +17,8 @@ pub const UNKNOWN_ACCOUNT: &str = "unknown:";
 pub enum Purpose {
     Login,
     Pairing,
+    /// Marks an address that an admin let back in, and its failures, which then count only toward an account's delay.
+    Lifted,
 }
 
 impl Purpose {
@@ -24,6 +26,7 @@ impl Purpose {
         match self {
             Self::Login => "login",
             Self::Pairing => "pairing",
+            Self::Lifted => "lifted",
         }
     }
 }
@@ -94,7 +97,8 @@ impl Tx {
 
     /// Whether there was anything to clear.
     pub async fn unlock(&mut self, address: Bucket) -> Result<bool> {
-        let attempts = self.run(sql!("DELETE FROM failed_attempts WHERE address = $1", address.to_string())).await?;
+        let lift = "UPDATE failed_attempts SET purpose = $2 WHERE address = $1 AND purpose <> $2";
+        let attempts = self.run(sql!(lift, address.to_string(), Purpose::Lifted.name())).await?;
         Ok(attempts + self.run(sql!("DELETE FROM lockouts WHERE address = $1", address.to_string())).await? > 0)
     }
 }

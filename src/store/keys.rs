@@ -106,6 +106,12 @@ impl Db {
         Ok(paging.page(self.all(filtered(filter, now).paged(paging), read_key).await?, |key| key.seq))
     }
 
+    pub async fn has_live_service_named(&mut self, name: &str, now: Timestamp) -> Result<bool> {
+        let query = "SELECT 1 FROM api_keys WHERE name_key = $1 AND user_id IS NULL AND revoked_at IS NULL \
+                     AND (expires_at IS NULL OR expires_at > $2) LIMIT 1";
+        self.any(sql!(query, canonical(name), now)).await
+    }
+
     /// Revoked keys count, since their rows stay.
     pub async fn has_had_keys(&mut self) -> Result<bool> {
         self.any(sql!("SELECT 1 FROM api_keys LIMIT 1")).await

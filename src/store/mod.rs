@@ -7,6 +7,7 @@
 pub mod attempts;
 pub mod audit;
 pub mod backup;
+pub mod bars;
 mod connection;
 pub mod feed;
 pub mod import;

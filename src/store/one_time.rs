@@ -7,10 +7,33 @@ use crate::model::role::Role;
 use crate::model::secret::Digest;
 use crate::model::time::Timestamp;
 
+/// Who gave out a pairing code, unless it was the command line or a configured token.
+#[derive(PartialEq, Eq)]
+pub enum Issuer {
+    Key(String),
+    User(String),
+}
+
+/// Tells a user's id from a key's in the one column that holds either.
+const USER_MARK: &str = "user:";
+
+impl Issuer {
+    fn read(stored: String) -> Self {
+        stored.strip_prefix(USER_MARK).map(|id| Self::User(id.to_owned())).unwrap_or(Self::Key(stored))
+    }
+
+    fn stored(&self) -> String {
+        match self {
+            Self::Key(id) => id.clone(),
+            Self::User(id) => format!("{USER_MARK}{id}"),
+        }
+    }
+}
+
 pub struct Pairing {
     pub id: String,
     pub user_id: Option<String>,
-    pub issuer_key_id: Option<String>,
+    pub issuer: Option<Issuer>,
     pub role: Role,
     pub expires_at: Timestamp,
     pub paired_key_id: Option<String>,
@@ -30,7 +53,7 @@ fn read_pairing(row: &mut Row) -> Result<Pairing> {
     Ok(Pairing {
         id: row.next()?,
         user_id: row.next()?,
-        issuer_key_id: row.next()?,
+        issuer: row.next::<Option<String>>()?.map(Issuer::read),
         role: row.next()?,
         expires_at: row.next()?,
         paired_key_id: row.next()?,
@@ -72,7 +95,7 @@ impl Tx {
             pairing.id,
             digest,
             pairing.user_id,
-            pairing.issuer_key_id,
+            pairing.issuer.as_ref().map(Issuer::stored),
             pairing.role,
             pairing.expires_at
         ))
@@ -103,7 +126,9 @@ impl Tx {
 
     /// Ends the unused codes and links that lead to this user's account or were given out by it.
     pub async fn cancel_codes_of_user(&mut self, user_id: &str) -> Result<()> {
-        self.run(sql!("DELETE FROM pairings WHERE user_id = $1 AND paired_key_id IS NULL", user_id)).await?;
+        let pairings = "DELETE FROM pairings WHERE paired_key_id IS NULL AND (user_id = $1 OR issuer_key_id = $2 \
+                        OR issuer_key_id IN (SELECT id FROM api_keys WHERE user_id = $1))";
+        self.run(sql!(pairings, user_id, Issuer::User(user_id.to_owned()).stored())).await?;
         self.run(sql!("DELETE FROM links WHERE user_id = $1 OR issuer_user_id = $1", user_id)).await.map(drop)
     }
 

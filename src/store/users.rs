@@ -1,7 +1,9 @@
 //! Users, with their passwords, TOTP state and profiles.
 
+use super::bars::Heir;
 use super::query::{Argument, Query, Row, containing, sql};
 use super::{Db, Tx};
+use crate::model::bars::Bars;
 use crate::model::error::{Error, Result};
 use crate::model::name::canonical;
 use crate::model::record::{Grant, Page, Paging, Profile, User};
@@ -12,11 +14,12 @@ use crate::model::time::Timestamp;
 /// What proves a user's identity. It never leaves the engine.
 pub struct Proofs {
     pub password_hash: Option<String>,
-    /// Rises with each new password, but not when the same one is hashed again.
+    /// Rises with each new password and each other reset, but not when the same password is hashed again.
     pub password_version: i64,
     pub totp_seed: Option<String>,
     pub totp_pending_seed: Option<String>,
     pub totp_last_step: i64,
+    pub recovery_codes_left: i64,
 }
 
 const SELECT: &str =
@@ -94,7 +97,8 @@ impl Db {
     }
 
     pub async fn proofs(&mut self, user_id: &str) -> Result<Option<Proofs>> {
-        let query = "SELECT password_hash, password_version, totp_seed, totp_pending_seed, totp_last_step FROM users WHERE id = $1";
+        let query = "SELECT password_hash, password_version, totp_seed, totp_pending_seed, totp_last_step, \
+                     (SELECT COUNT(*) FROM recovery_codes WHERE user_id = $1) FROM users WHERE id = $1";
         let read = |row: &mut Row| {
             Ok(Proofs {
                 password_hash: row.next()?,
@@ -102,6 +106,7 @@ impl Db {
                 totp_seed: row.next()?,
                 totp_pending_seed: row.next()?,
                 totp_last_step: row.next()?,
+                recovery_codes_left: row.next()?,
             })
         };
         self.first(sql!(query, user_id), read).await
@@ -158,12 +163,21 @@ impl Tx {
             now
         ))
         .await?;
+        for heir in [Heir::User(id), Heir::Link(id)] {
+            self.set_bars(heir, &Bars::default()).await?;
+        }
         self.run(sql!("DELETE FROM users WHERE id = $1", id)).await.map(drop)
     }
 
     pub async fn set_password(&mut self, user_id: &str, hash: Option<&str>) -> Result<()> {
         let query = "UPDATE users SET password_hash = $2, password_version = password_version + 1 WHERE id = $1";
         self.run(sql!(query, user_id, hash)).await.map(drop)
+    }
+
+    /// Ends the sign-ins and the enrolment that are under way.
+    pub async fn cancel_steps_of_user(&mut self, user_id: &str) -> Result<()> {
+        let query = "UPDATE users SET totp_pending_seed = NULL, password_version = password_version + 1 WHERE id = $1";
+        self.run(sql!(query, user_id)).await.map(drop)
     }
 
     pub async fn rehash_password(&mut self, user_id: &str, hash: &str) -> Result<()> {

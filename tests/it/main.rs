@@ -10,6 +10,7 @@ mod console;
 mod credentials;
 mod dialects;
 mod forward_auth;
+mod gate;
 mod gateway;
 mod importers;
 mod layers;

@@ -4,6 +4,7 @@ mod account;
 mod admin;
 mod forms;
 mod guards;
+mod half_finished;
 mod keys;
 mod overview;
 mod redirects;

@@ -2,6 +2,7 @@
 
 mod account;
 mod audit;
+mod chains;
 mod command_line;
 mod cors;
 mod escalation;

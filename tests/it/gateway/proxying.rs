@@ -35,7 +35,9 @@ async fn a_request_arrives_whole_but_for_its_hop_by_hop_headers() {
         ["host", "x-twice", "content-length"].map(|name| reply.app_saw(name).unwrap()),
         ["App.test:81", "1 | 2", "8"]
     );
-    assert!(hops.iter().chain(&["connection"]).all(|name| reply.app_saw(name).is_none()), "{}", reply.text());
+    assert!(hops.iter().all(|name| reply.app_saw(name).is_none()), "{}", reply.text());
+    assert_eq!(reply.app_saw("connection").unwrap(), "close");
+    assert_eq!(client.header("connection", "upgrade").get("/").await.app_saw("connection"), None);
 }
 
 #[tokio::test]
@@ -63,15 +65,34 @@ async fn a_response_arrives_whole_but_for_its_hop_by_hop_headers() {
     assert_eq!((head_only.header("content-length"), head_only.body.len()), (Some("3"), 0));
 }
 
-#[tokio::test]
-async fn upstream_connections_are_reused() {
-    let site = Site::with(|launch| launch.env("DOORLATCH_WORKERS", "1")).await;
-    for number in 0..20 {
-        site.script.send(["GET", "POST", "HEAD"][number % 3], "/", ["", "body", ""][number % 3]).await.is(200);
+/// How many connections the app saw for twenty requests.
+async fn connections_used(site: &Site, method: &str, body: &'static str) -> usize {
+    let earlier = site.app.seen().len();
+    for _ in 0..20 {
+        site.script.send(method, "/", body).await.is(200);
     }
-    let peers: std::collections::HashSet<String> =
-        site.app.seen().iter().map(|request| request["peer"].to_string()).collect();
-    assert!(peers.len() <= 4, "{peers:?}");
+    let seen = site.app.seen();
+    seen[earlier..].iter().map(|request| request["peer"].to_string()).collect::<std::collections::HashSet<_>>().len()
+}
+
+#[tokio::test]
+async fn a_connection_is_reused_unless_a_body_could_be_left_in_it() {
+    let site = Site::with(|launch| launch.env("DOORLATCH_WORKERS", "1")).await;
+    for method in ["GET", "POST"] {
+        assert!(connections_used(&site, method, "").await <= 4);
+    }
+    for (method, body) in [("GET", "body"), ("POST", "body"), ("HEAD", "")] {
+        assert_eq!(connections_used(&site, method, body).await, 20);
+    }
+    let reply = site.script.header("te", "trailers").send("GET", "/", "a search").await;
+    assert_eq!((reply.field("body"), reply.app_saw("connection")), ("a search".into(), Some("close".into())));
+}
+
+#[tokio::test]
+async fn a_setting_reuses_connections_after_a_body() {
+    let trusting = |launch: Launch| launch.env("DOORLATCH_PROXY_DANGER_KEEP_ALIVE_AFTER_BODY", "true");
+    let site = Site::with(|launch| trusting(launch).env("DOORLATCH_WORKERS", "1")).await;
+    assert!(connections_used(&site, "POST", "body").await <= 4);
 }
 
 #[tokio::test]

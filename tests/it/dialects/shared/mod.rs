@@ -1,5 +1,6 @@
 //! What holds in every dialect, and the deliberate differences from the products.
 
+mod audience;
 mod bad_requests;
 mod first_run;
 mod guessing;

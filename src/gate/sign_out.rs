@@ -1,0 +1,30 @@
+//! Signing a browser out.
+
+use http::StatusCode;
+
+use super::credentials::MOST_TOKENS;
+use super::profile::Carrier;
+use super::{Call, cookie};
+use crate::engine::{Actor, Offer};
+use crate::model::error::Result;
+
+impl Call {
+    /// Ends the session of every cookie that would open the app or the console from here. A browser can hold several:
+    /// one for this host and one shared under `cookie.domain`, or the console's beside a dialect's.
+    pub async fn end_cookie_sessions(&self) -> Result<()> {
+        let (visit, engine) = (self.visit()?, self.engine());
+        for source in &self.gate.app_sources {
+            let Carrier::Cookie(name) = &source.carrier else { continue };
+            for token in cookie::all(visit.headers, name).take(MOST_TOKENS) {
+                let offer = Offer { token, accept: source.accept, client: visit.client, may_be_chosen: false };
+                match engine.verify(&offer).await {
+                    Ok(principal) => engine.logout(&Actor::holder(&principal, self.same_origin_client()?)).await?,
+                    Err(error) if error.status() == StatusCode::UNAUTHORIZED => {}
+                    Err(error) => return Err(error),
+                }
+            }
+        }
+        // Whoever ended one of them a moment ago may still be waiting for the other nodes.
+        engine.logout(&Actor::stranger(self.client()?)).await
+    }
+}
