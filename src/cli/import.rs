@@ -25,7 +25,7 @@ const MOST_NAMES_SHOWN: usize = 20;
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
 enum Format {
-    /// An Apache or nginx password file
+    /// An Apache or nginx password file, or the users in the settings of Tinyauth, Traefik or Caddy
     Htpasswd,
     /// A CSV file with name, role, and key or key_sha256; optionally user, project and expires_at
     Keys,
@@ -87,11 +87,12 @@ impl ImportCommand {
         if batch.users.is_empty() && batch.keys.is_empty() {
             note(&format!("warning: {} holds no users and no keys", self.path.display()));
         }
-        // A dry run must not leave a data folder where there was none.
-        let scratch = (self.dry_run && settings.database_url.is_none() && !settings.data_dir.exists())
-            .then(|| std::env::temp_dir().join(random_id("doorlatch")));
+        // A dry run must not leave a database where there was none.
+        let scratch =
+            (self.dry_run && settings.database_url.is_none() && !settings.data_dir.join("doorlatch.db").exists())
+                .then(|| std::env::temp_dir().join(random_id("doorlatch")));
         if let Some(scratch) = &scratch {
-            note(&format!("note: there is no data folder at {} yet", settings.data_dir.display()));
+            note(&format!("note: there is no database in {} yet", settings.data_dir.display()));
             crate::store::create_private_folder(scratch)?;
             settings.data_dir.clone_from(scratch);
         }
@@ -118,11 +119,13 @@ impl ImportCommand {
             Format::Mallard => mallard::parse(&self.text()?),
             Format::Snippbot => {
                 let mut source = ForeignDatabase::open(&self.path).await?;
-                snippbot::parse(source.rows(&snippbot::USERS).await?, source.rows(&snippbot::KEYS).await?)
+                let batch = snippbot::parse(source.rows(&snippbot::USERS).await?, source.rows(&snippbot::KEYS).await?)?;
+                Ok(Batch { notes: source.left_unread().await?, ..batch })
             }
             Format::Docsfy => {
-                let users = ForeignDatabase::open(&self.path).await?.rows(&docsfy::USERS).await?;
-                docsfy::parse(users, docsfy_admin_key(settings)?)
+                let mut source = ForeignDatabase::open(&self.path).await?;
+                let batch = docsfy::parse(source.rows(&docsfy::USERS).await?, docsfy_admin_key(settings)?)?;
+                Ok(Batch { notes: source.left_unread().await?, ..batch })
             }
         }
     }
@@ -165,6 +168,7 @@ impl ImportCommand {
             Code::Invalid => self.refusal(error.message()),
             _ => error,
         })?;
+        imported.notes.iter().for_each(|text| note(&format!("note: {text}")));
         let report = Report { dry_run: self.dry_run, imported };
         out.show(&report, || report.for_people())
     }
@@ -194,6 +198,7 @@ impl Report {
             vec![format!("{verb} {} and {}.", counted(done.users_added, "user"), counted(done.keys_added, "key"))];
         lines.extend(done.owner.iter().map(|name| format!("Owner: {name}")));
         for (count, what) in [
+            (done.users_added_with_totp, "Of those users, with two-step sign-in"),
             (done.keys_added_inactive, "Of those keys, revoked or expired"),
             (done.keys_revoked, "Keys revoked here because the source has revoked them"),
             (done.keys_skipped, "Keys already here, and left as they are"),

@@ -36,6 +36,7 @@ pub struct ImportOptions<'a> {
 #[derive(Debug, Default, Serialize)]
 pub struct Imported {
     pub users_added: usize,
+    pub users_added_with_totp: usize,
     /// Users who were here already, or who were imported before and then removed.
     pub users_skipped: Vec<String>,
     /// The user who became the first owner.
@@ -46,6 +47,9 @@ pub struct Imported {
     pub keys_skipped: usize,
     /// Keys that were here, and that the source has revoked since.
     pub keys_revoked: usize,
+    /// What was passed over because of what is here already.
+    #[serde(skip)]
+    pub notes: Vec<String>,
 }
 
 struct Import<'e> {
@@ -123,9 +127,10 @@ impl Import<'_> {
     async fn add_user(&mut self, new: &ImportedUser) -> Result<()> {
         let tx = &mut self.write.tx;
         let login_digests: Vec<Digest> = new.login_key.iter().map(|key| key.material.digest()).collect();
-        if tx.user_by_name(&new.username).await?.is_some() || !tx.known_keys(&login_digests).await?.is_empty() {
+        let here = tx.user_by_name(&new.username).await?;
+        if here.is_some() || !tx.known_keys(&login_digests).await?.is_empty() {
             self.done.users_skipped.push(new.username.clone());
-            return Ok(());
+            return self.note_unused_seed(new, here).await;
         }
         let id = match &new.id {
             Some(id) if tx.user_by_id(id).await?.is_none() => id.clone(),
@@ -146,6 +151,10 @@ impl Import<'_> {
             last_login_at: new.last_login_at,
         };
         tx.insert_user(&mut user, new.password_hash.as_deref()).await?;
+        if let Some(seed) = &new.totp_seed {
+            tx.set_totp(&user.id, Some(&self.write.engine.secret.seal(&user.id, &seed.0)?), 0).await?;
+            self.done.users_added_with_totp += 1;
+        }
         self.write.audit("user.add", &user.username, &format!("{}, imported", user.role)).await?;
         if let Some(key) = &new.login_key {
             let key = self.record(key, Some(user.id)).await?;
@@ -155,6 +164,19 @@ impl Import<'_> {
             self.done.owner.get_or_insert(user.username);
         }
         self.done.users_added += 1;
+        Ok(())
+    }
+
+    /// The name may be another person's here, so a seed is never put on an account that exists.
+    async fn note_unused_seed(&mut self, new: &ImportedUser, here: Option<User>) -> Result<()> {
+        let (Some(seed), Some(here)) = (&new.totp_seed, here) else { return Ok(()) };
+        let state = match self.write.tx.proofs(&here.id).await?.and_then(|proofs| proofs.totp_seed) {
+            Some(sealed) if self.write.engine.secret.unseal(&here.id, &sealed)? == seed.0 => return Ok(()),
+            Some(_) => "They keep the one that they have",
+            None => "Their password alone signs them in until they turn on two-step sign-in",
+        };
+        let (place, name) = (new.place, here.username);
+        self.done.notes.push(format!("{place}: {name} is already here, so the TOTP seed is not imported. {state}."));
         Ok(())
     }
 

@@ -27,8 +27,13 @@ pub struct TotpEnrolment {
 
 /// The time step that `code` is right for, allowing one step of drift either way.
 fn matching_step(seed: &[u8], code: &str, now: Timestamp) -> Option<i64> {
-    let totp =
-        totp_rs::Builder::new().with_secret(seed).with_digits(6).with_step_duration(30).with_skew(1).build().ok()?;
+    // Not `build`, which refuses the 80-bit seeds that an import can bring.
+    let totp = totp_rs::Builder::new()
+        .with_secret(seed)
+        .with_digits(6)
+        .with_step_duration(30)
+        .with_skew(1)
+        .build_noncompliant();
     totp.check(code, now.seconds().try_into().ok()?)?.try_into().ok()
 }
 

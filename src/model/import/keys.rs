@@ -1,8 +1,10 @@
 //! API keys from a CSV file.
 
+use std::collections::BTreeSet;
+
 use super::date::{self, DateOrder, Reading};
 use super::sheet::Sheet;
-use super::{Batch, Faults, ImportedKey, Material, Place, bare, hex_digest, one_line};
+use super::{Batch, Faults, ImportedKey, Material, Place, bare, hex_digest, note_lines, one_line, seems_to_limit};
 use crate::model::name::printable;
 use crate::model::role::Role;
 use crate::model::secret::Secret;
@@ -32,10 +34,6 @@ const COLUMNS: [(Column, &str, &[&str]); 7] = [
     (Column::ExpiresAt, "expires_at", &["expiresat", "expires", "expireson", "expiry", "expirydate", "expiration"]),
 ];
 
-/// To pass over a column with one of these in its heading could give a key more than its row does.
-const LIMITING: [&str; 10] =
-    ["revoked", "active", "enabled", "disabled", "status", "scope", "path", "ratelimit", "expir", "validuntil"];
-
 fn column_of(heading: &str) -> Option<Column> {
     let heading = bare(heading);
     COLUMNS.iter().find(|(_, _, spellings)| spellings.contains(&heading.as_str())).map(|(column, ..)| *column)
@@ -50,8 +48,11 @@ pub fn parse(text: &str, order: Option<DateOrder>) -> Result<Batch, String> {
     let columns = read_header(&sheet.header, &mut batch.notes)
         .map_err(|why| format!("{}: {why}", Place::Line(sheet.header_line)))?;
     let (mut faults, mut dates) = (Faults::default(), Dates { stated: order, ..Dates::default() });
+    let mut unheaded = BTreeSet::new();
     sheet.each_row(|place, cells| {
         let key = cells.and_then(|cells| {
+            let headed = (1..).zip(sheet.header.iter().zip(cells));
+            unheaded.extend(headed.filter(|(_, (head, cell))| head.is_empty() && !cell.is_empty()).map(|(at, _)| at));
             let cell = |wanted| {
                 let found = columns.iter().zip(cells).find(|(column, _)| **column == Some(wanted));
                 found.map_or("", |(_, cell)| *cell)
@@ -62,9 +63,12 @@ pub fn parse(text: &str, order: Option<DateOrder>) -> Result<Batch, String> {
         batch.keys.extend(faults.keep(place, key));
     });
     dates.settle(&mut batch.keys, &mut faults);
-    batch.notes.extend(sheet.comment_like_a_row().map(|place| {
-        format!("{place} starts with # and is taken for a comment. If it is a key, put its first cell in quotes.")
-    }));
+    batch.notes.extend(unheaded.iter().map(|at: &usize| format!("Column {at} has no heading, and is not imported.")));
+    batch.notes.extend(note_lines(
+        sheet.comments_like_rows(),
+        "What starts with # is taken for a comment. If it is a key, put its first cell in quotes.",
+    ));
+    batch.notes.extend(note_lines(sheet.titles, "What stands above the header is not imported."));
     batch.checked(faults)
 }
 
@@ -80,7 +84,7 @@ fn read_header(header: &[String], notes: &mut Vec<String>) -> Result<Vec<Option<
         let is_close = |spelling: &&str| strsim::osa_distance(&word, spelling) <= 1 + spelling.len() / 7;
         match COLUMNS.iter().find(|(column, _, spellings)| count(*column) == 0 && spellings.iter().any(is_close)) {
             Some((_, name, _)) => return Err(format!("There is no column {heading:?}; did you mean {name}?")),
-            None if LIMITING.iter().any(|limit| word.contains(limit)) => {
+            None if seems_to_limit(&word) => {
                 return Err(format!(
                     "The column {heading:?} seems to limit keys, and cannot be imported. \
                      Remove it, along with the rows that should not work."
@@ -252,6 +256,11 @@ mod tests {
         let batch = parse("name,role,key,memo\n#1,viewer,the-first-key,\n\"#2\",viewer,the-other-key,", None).unwrap();
         assert_eq!(batch.keys.iter().map(|key| key.name.as_str()).collect::<Vec<_>>(), ["#2"]);
         assert!(batch.notes[0].contains("\"memo\"") && batch.notes[1].starts_with("line 2"), "{:?}", batch.notes);
+
+        let text = "a,viewer,the-first-key\nname,role,,key\nb,viewer,x,the-other-key\n#c,,,\n#d,,,";
+        let notes = parse(text, None).unwrap().notes;
+        let starts = ["Column 3 has no heading", "lines 4-5: What starts with #", "line 1: What stands above"];
+        assert!(notes.len() == 3 && notes.iter().zip(starts).all(|(note, start)| note.starts_with(start)), "{notes:?}");
     }
 
     proptest! {

@@ -1,9 +1,16 @@
 //! Keys from Mallard's `api_keys.json`.
 
+use std::collections::BTreeSet;
+
 use serde_json::{Deserializer, Map, Value};
 
-use super::{Batch, Faults, ImportedKey, Material, Place, bare, date, fitted_name, hex_digest, yes_or_no};
+use super::{
+    Batch, Faults, ImportedKey, Material, Place, bare, date, fitted_name, hex_digest, seems_to_limit, yes_or_no,
+};
+use crate::model::name::printable;
 use crate::model::role::Role;
+
+const FIELDS: [&str; 5] = ["key_hash", "name", "scope", "created_at", "revoked"];
 
 /// The list is walked here, and each entry left to `serde_json`, so that a fault has a line and a hand-edited file
 /// may hold comments between entries and a comma after the last.
@@ -13,10 +20,10 @@ pub fn parse(text: &str) -> Result<Batch, String> {
     if !cursor.take('[') {
         return Err(format!("{}: Mallard's api_keys.json is a JSON list, which starts with [.", cursor.place()));
     }
-    let (mut faults, mut keys) = (Faults::default(), Vec::new());
+    let (mut faults, mut keys, mut unused) = (Faults::default(), Vec::new(), BTreeSet::new());
     while !cursor.take(']') {
         let place = cursor.place();
-        keys.extend(faults.keep(place, read_key(place, &cursor.value()?)));
+        keys.extend(faults.keep(place, read_key(place, &cursor.value()?, &mut unused)));
         if !cursor.take(',') && !cursor.rest.starts_with(']') {
             return Err(format!("{}: The JSON list needs a comma or its closing ] here.", cursor.place()));
         }
@@ -25,7 +32,8 @@ pub fn parse(text: &str) -> Result<Batch, String> {
     if !cursor.rest.is_empty() {
         faults.add(cursor.place(), "There is more after the end of the JSON list.");
     }
-    Batch { keys, ..Batch::default() }.checked(faults)
+    let notes = unused.iter().map(|name| format!("The field {name:?} is not imported.")).collect();
+    Batch { keys, notes, ..Batch::default() }.checked(faults)
 }
 
 /// Empties the lines that are comments. No JSON string spans lines, so none is touched.
@@ -86,8 +94,18 @@ fn field(entry: &Map<String, Value>, name: &str) -> String {
     }
 }
 
-fn read_key(place: Place, entry: &Value) -> Result<ImportedKey, String> {
+fn read_key(place: Place, entry: &Value, unused: &mut BTreeSet<String>) -> Result<ImportedKey, String> {
     let entry = entry.as_object().ok_or("The entry is not a JSON object.")?;
+    let is_known = |name: &str| FIELDS.iter().any(|known| bare(known) == bare(name));
+    for (name, _) in entry.iter().filter(|(name, value)| !is_known(name) && !value.is_null()) {
+        let name = printable(name, 24);
+        if seems_to_limit(&name) {
+            return Err(format!(
+                "The field {name:?} seems to limit the key, and cannot be imported. Remove it, or the whole entry."
+            ));
+        }
+        unused.insert(name);
+    }
     let material = Material::Sha256(hex_digest("key_hash", &field(entry, "key_hash"))?);
     let role = match bare(&field(entry, "scope")).as_str() {
         "readonly" => Role::Viewer,
@@ -120,11 +138,19 @@ mod tests {
             (good.replace("false", "true") + "]", "line 4: line 3 has the same key"),
             ("{\n\"name\" 1}]".into(), "line 5: This is not valid JSON"),
             ("{\"name\":".into(), "line 4: The file ends"),
+            (good.replace("\"name\"", "\"expires_at\"") + "]", "line 4: The field \"expires_at\" seems to limit"),
             ("] []".into(), "line 4: There is more"),
         ] {
             let message = parse(&format!("// keys\n[\n{good},\n{second}")).unwrap_err();
             assert!(message.starts_with(expected), "{message}");
         }
+    }
+
+    #[test]
+    fn an_unknown_field_is_noted_by_its_name() {
+        let mut entry = entry("a");
+        (entry["memo"], entry["expires_at"]) = (json!("hunter2"), Value::Null);
+        assert_eq!(parse(&format!("[{entry}]")).unwrap().notes, ["The field \"memo\" is not imported."]);
     }
 
     proptest! {

@@ -15,6 +15,8 @@ use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 use std::fmt;
 
+use zeroize::Zeroizing;
+
 use super::name;
 use super::record::KeyKind;
 use super::role::Role;
@@ -64,6 +66,7 @@ pub struct ImportedUser {
     pub role: Role,
     pub owner_if_there_is_none: bool,
     pub password_hash: Option<String>,
+    pub totp_seed: Option<Seed>,
     pub login_key: Option<ImportedKey>,
     pub created_at: Option<Timestamp>,
     pub last_login_at: Option<Timestamp>,
@@ -78,10 +81,21 @@ impl ImportedUser {
             role,
             owner_if_there_is_none: false,
             password_hash: None,
+            totp_seed: None,
             login_key: None,
             created_at: None,
             last_login_at: None,
         })
+    }
+}
+
+/// What an authenticator makes its codes from.
+#[derive(PartialEq, Eq)]
+pub struct Seed(pub Zeroizing<Vec<u8>>);
+
+impl fmt::Debug for Seed {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("<seed>")
     }
 }
 
@@ -189,6 +203,9 @@ impl Batch {
                 if first.password_hash.is_none() || first.password_hash != again.password_hash {
                     let why = format!("{} has the same username, and letter case does not count.", first.place);
                     faults.add(again.place, &why);
+                } else if first.totp_seed != again.totp_seed {
+                    let why = format!("{} has the same user with another TOTP seed, or with none.", first.place);
+                    faults.add(again.place, &why);
                 }
             },
         );
@@ -229,6 +246,28 @@ fn drop_repeats<T, K: std::hash::Hash + Eq>(
     };
     let mut firsts = records.iter().map(is_first).collect::<Vec<bool>>().into_iter();
     records.retain(|_| firsts.next().unwrap_or(true));
+}
+
+/// One note for all the lines that it concerns, which come in order: `lines 1-5, 7: …`.
+fn note_lines(numbers: impl IntoIterator<Item = usize>, text: &str) -> Option<String> {
+    let mut runs: Vec<(usize, usize)> = Vec::new();
+    for number in numbers {
+        let first = runs.pop_if(|(_, last)| number <= *last + 1).map_or(number, |(first, _)| first);
+        runs.push((first, number));
+    }
+    let noun = if matches!(runs.as_slice(), [(first, last)] if first == last) { "line" } else { "lines" };
+    let spell =
+        |(first, last): &(usize, usize)| if first == last { first.to_string() } else { format!("{first}-{last}") };
+    let shown: Vec<String> = runs.iter().take(Faults::MOST_SHOWN).map(spell).collect();
+    let more = if runs.len() > shown.len() { " and more" } else { "" };
+    (!runs.is_empty()).then(|| format!("{noun} {}{more}: {text}", shown.join(", ")))
+}
+
+/// Whether to pass over a column or field of this name could give a key more than its source does.
+fn seems_to_limit(name: &str) -> bool {
+    const LIMITING: [&str; 10] =
+        ["revoked", "active", "enabled", "disabled", "status", "scope", "path", "ratelimit", "expir", "validuntil"];
+    LIMITING.iter().any(|limit| bare(name).contains(limit))
 }
 
 /// A word without its letter case, spaces and punctuation: `Key SHA-256` and `key_sha256` are one word.

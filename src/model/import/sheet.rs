@@ -12,6 +12,8 @@ const MOST_TITLE_LINES: usize = 50;
 pub struct Sheet<'a> {
     pub header: Vec<String>,
     pub header_line: usize,
+    /// The lines above the header that hold something other than a comment or `sep=`.
+    pub titles: Vec<usize>,
     separator: u8,
     /// All that follows the header.
     body: &'a str,
@@ -21,7 +23,7 @@ impl<'a> Sheet<'a> {
     /// The header is the first line that `is_header` accepts under some separator.
     pub fn find(text: &'a str, is_header: impl Fn(&[String]) -> bool) -> Option<Self> {
         let mut separators = SEPARATORS.to_vec();
-        let (mut body, mut titles) = (text, 0);
+        let (mut body, mut titles) = (text, Vec::new());
         for (line, header_line) in text.split_inclusive('\n').zip(1..) {
             body = body.get(line.len()..)?;
             if line.trim().is_empty() || is_comment(line) {
@@ -31,16 +33,17 @@ impl<'a> Sheet<'a> {
                 && declared.is_ascii()
             {
                 separators.insert(0, *declared);
+                continue;
             }
             for &separator in &separators {
                 let record = reader(line, separator).into_records().next().and_then(Result::ok).unwrap_or_default();
                 let header: Vec<String> = record.iter().map(|cell| tidy(cell).to_owned()).collect();
                 if is_header(&header) {
-                    return Some(Self { header, header_line, separator, body });
+                    return Some(Self { header, header_line, titles, separator, body });
                 }
             }
-            titles += 1;
-            if titles > MOST_TITLE_LINES {
+            titles.push(header_line);
+            if titles.len() > MOST_TITLE_LINES {
                 break;
             }
         }
@@ -76,11 +79,11 @@ impl<'a> Sheet<'a> {
         }
     }
 
-    /// The first comment that could be a row whose first cell starts with `#`.
-    pub fn comment_like_a_row(&self) -> Option<Place> {
+    /// The lines of the comments that could be rows whose first cell starts with `#`.
+    pub fn comments_like_rows(&self) -> Vec<usize> {
         let is_full = |line: &str| line.split(char::from(self.separator)).count() >= self.header.len();
-        let found = self.body.lines().position(|line| is_comment(line) && is_full(line));
-        found.map(|index| Place::Line(self.header_line + 1 + index))
+        let numbered = (self.header_line + 1..).zip(self.body.lines());
+        numbered.filter(|(_, line)| is_comment(line) && is_full(line)).map(|(number, _)| number).collect()
     }
 }
 

@@ -8,6 +8,7 @@ use sqlx::{AnyConnection, Connection};
 
 use crate::model::error::Error;
 use crate::model::import::{Place, Rows, Table};
+use crate::model::name::printable;
 use crate::store::connection::store_error;
 use crate::store::query::{Row, sql};
 use crate::store::{Backend, Db};
@@ -15,7 +16,11 @@ use crate::store::{Backend, Db};
 const MAGIC: &[u8; 16] = b"SQLite format 3\0";
 
 /// One snapshot of the file, even while its product is running.
-pub struct ForeignDatabase(Db);
+pub struct ForeignDatabase {
+    db: Db,
+    /// Each table that has been read, with the columns that were.
+    read: Vec<(&'static str, Vec<&'static str>)>,
+}
 
 fn unreadable(error: Error) -> String {
     format!("The database cannot be read: {}.", error.cause())
@@ -42,11 +47,34 @@ impl ForeignDatabase {
         let connection = AnyConnection::connect(&url).await.map_err(store_error).map_err(unreadable)?;
         let mut db = Db::dedicated(connection, Backend::Sqlite);
         db.script("BEGIN").await.map_err(unreadable)?;
-        Ok(Self(db))
+        Ok(Self { db, read: Vec::new() })
+    }
+
+    /// Notes that name the tables and columns which [`rows`](Self::rows) has not read. A row number is no loss.
+    pub async fn left_unread(&mut self) -> Result<Vec<String>, String> {
+        let query = sql!(
+            "SELECT t.name, c.name FROM sqlite_master t, pragma_table_info(t.name) c WHERE t.type = 'table' \
+             AND t.name NOT LIKE 'sqlite!_%' ESCAPE '!' AND t.sql NOT LIKE 'CREATE VIRTUAL%' \
+             AND NOT (c.pk = 1 AND UPPER(c.type) = 'INTEGER') ORDER BY t.name, c.cid"
+        );
+        let all: Vec<(String, String)> =
+            self.db.all(query, |row| Ok((row.next()?, row.next()?))).await.map_err(unreadable)?;
+        let (mut tables, mut columns) = (Vec::new(), Vec::new());
+        for (table, column) in all {
+            match self.read.iter().find(|(name, _)| name.eq_ignore_ascii_case(&table)) {
+                Some((_, read)) if read.iter().any(|name| name.eq_ignore_ascii_case(&column)) => {}
+                Some(_) => columns.push(printable(&format!("{table}.{column}"), 64)),
+                None => tables.push(printable(&table, 64)),
+            }
+        }
+        tables.dedup();
+        let lists = [("columns", columns), ("tables", tables)].into_iter().filter(|(_, names)| !names.is_empty());
+        Ok(lists.map(|(kind, names)| format!("These {kind} are not imported: {}.", names.join(", "))).collect())
     }
 
     /// Oldest first.
     pub async fn rows<const N: usize>(&mut self, table: &Table<N>) -> Result<Rows<N>, String> {
+        self.read.push((table.name, table.columns.to_vec()));
         let columns = table.columns.iter();
         let select =
             columns.fold(sql!("SELECT rowid"), |query, name| query.then(", CAST(").then(name).then("AS TEXT)"));
@@ -58,7 +86,7 @@ impl ForeignDatabase {
             }
             Ok((place, cells))
         };
-        let rows = self.0.all(select.then("FROM").then(table.name).then("ORDER BY rowid"), read).await;
+        let rows = self.db.all(select.then("FROM").then(table.name).then("ORDER BY rowid"), read).await;
         rows.map_err(|error| match error.cause() {
             cause if cause.starts_with("no such") => format!(
                 "The database has {cause}. Check the format, and that any file ending in -wal was copied along with it."

@@ -1,5 +1,5 @@
 use super::{import, sample};
-use crate::support::{Launch, PASSWORD};
+use crate::support::{Launch, PASSWORD, json, totp, unix_seconds};
 
 fn password_of(user: &str) -> String {
     match user {
@@ -65,4 +65,41 @@ async fn names_with_a_space_or_an_apostrophe_are_taken_as_they_are() {
     for name in ["Ann Lee", "o'brien"] {
         assert_eq!(server.client().try_login(name, &password_of("apr1")).await.json()["user"]["username"], name);
     }
+}
+
+const SEEDS: [(&str, &str); 2] = [("bcrypt", "GEZDGNBVGY3TQOJQGEZDGNBVGY3TQOJQ"), ("bcrypt2a", "JBSWY3DPEHPK3PXP")];
+
+#[tokio::test]
+async fn a_user_with_a_seed_in_a_compose_file_must_give_a_code() {
+    let launch = Launch::new().await;
+    let done = import(&launch, "htpasswd", sample("tinyauth.yml"), &[]).await.ok();
+    assert!(done.stdout.contains("3 users") && done.stdout.contains("two-step sign-in: 2"), "{}", done.stdout);
+    assert!(done.stderr.contains("note: lines 1-4, 6: Settings that list no users"), "{}", done.stderr);
+    let server = launch.start().await;
+    let client = server.client();
+    client.try_login("apr1", &password_of("apr1")).await.is(200);
+    for (user, seed) in SEEDS {
+        client.try_login(user, &password_of(user)).await.refuses(401, "mfa_required");
+        let otp = totp(seed, unix_seconds(&doorlatch::Clock::default()));
+        let login = json!({ "username": user, "password": password_of(user), "otp": otp });
+        client.post("/_latch/api/login", login.clone()).await.is(200);
+        client.post("/_latch/api/login", login).await.is(401);
+        assert_eq!(launch.storage.count(&format!("users WHERE UPPER(totp_seed) LIKE '%{seed}%'")).await, 0);
+    }
+    let again = import(&launch, "htpasswd", sample("tinyauth.yml"), &[]).await.ok();
+    assert!(!again.stderr.contains("seed"), "{}", again.stderr);
+}
+
+#[tokio::test]
+async fn a_seed_for_a_user_who_is_already_here_is_noted_and_not_quoted() {
+    let launch = Launch::new().await;
+    launch.add_user("bcrypt", "viewer").await;
+    import(&launch, "htpasswd", sample("tinyauth.yml").replace("jbsw", "aaaa"), &[]).await.ok();
+    let notes = import(&launch, "htpasswd", sample("tinyauth.yml"), &["--json"]).await.ok().stderr;
+    for (user, state) in [("bcrypt", "Their password alone"), ("bcrypt2a", "They keep the one")] {
+        let note = format!("line 5: {user} is already here, so the TOTP seed is not imported. {state}");
+        assert!(notes.contains(&note), "{notes}");
+    }
+    assert!(SEEDS.iter().all(|(_, seed)| !notes.to_uppercase().contains(seed)));
+    launch.start().await.client().try_login("bcrypt", PASSWORD).await.is(200);
 }

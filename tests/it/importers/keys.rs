@@ -85,6 +85,9 @@ async fn a_dry_run_counts_and_leaves_no_trace() {
     let fresh = Launch::on(crate::support::database::Storage::sqlite());
     import(&fresh, "mallard", sample("api_keys.json"), &["--dry-run"]).await.ok();
     assert!(!fresh.storage.data_dir().exists());
+    std::fs::create_dir(fresh.storage.data_dir()).unwrap();
+    import(&fresh, "mallard", sample("api_keys.json"), &["--dry-run"]).await.ok();
+    assert_eq!(fresh.storage.data_dir().read_dir().unwrap().count(), 0);
 }
 
 #[tokio::test]

@@ -117,3 +117,18 @@ async fn docsfy_keys_outlive_the_old_admin_key_and_stay_ended_once_ended() {
     assert_eq!(import(&launch).await.json()["users_added"], 0);
     assert_eq!((role_of(&server, &vera).await, role_of(&server, uma).await), (None, None));
 }
+
+#[tokio::test]
+async fn columns_and_tables_that_are_not_imported_are_named() {
+    for format in ["snippbot", "docsfy"] {
+        let launch = Launch::new().await.env("ADMIN_KEY", OLD_ADMIN_KEY);
+        let mut product = product_database(&launch, &sample(&format!("{format}.sql"))).await;
+        let notes = async || launch.cli(&["import", format, "old.db"]).await.ok().stderr;
+        assert!(!notes().await.contains("not imported"));
+        let more = "ALTER TABLE users ADD otp DEFAULT 'hunter2'; CREATE TABLE access (username, project)";
+        product.execute(more).await.unwrap();
+        let expected =
+            "note: These columns are not imported: users.otp.\nnote: These tables are not imported: access.\n";
+        assert_eq!(notes().await, expected);
+    }
+}

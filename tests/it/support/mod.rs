@@ -34,7 +34,7 @@ pub async fn eventually<T>(what: &str, mut probe: impl AsyncFnMut() -> Option<T>
 /// The TOTP code for a base32 secret at a Unix time.
 pub fn totp(secret: &str, unix_seconds: u64) -> String {
     let seed = data_encoding::BASE32_NOPAD.decode(secret.as_bytes()).unwrap();
-    totp_rs::Builder::new().with_secret(seed).build().unwrap().generate(unix_seconds).to_string()
+    totp_rs::Builder::new().with_secret(seed).build_noncompliant().generate(unix_seconds).to_string()
 }
 
 pub fn unix_seconds(clock: &doorlatch::Clock) -> u64 {
