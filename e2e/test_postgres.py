@@ -1,4 +1,4 @@
-"""The Rust integration suite on PostgreSQL, and the trials that need a PostgreSQL server or a mount."""
+"""The Rust integration suite on PostgreSQL, and the trials that need a PostgreSQL server, root or libfaketime."""
 
 import os
 import shutil
@@ -53,5 +53,5 @@ def test_the_whole_integration_suite_passes_on_postgres(postgres_url: str) -> No
     assert int(made) > 0, "the suite did not use the server"
 
 
-def test_outages_tls_and_full_disks_pass_their_trials() -> None:
+def test_the_trials_that_need_more_than_cargo_pass() -> None:
     run_rust_tests("--ignored", "reliability::")

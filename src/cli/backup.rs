@@ -55,7 +55,7 @@ impl RestoreCommand {
             }
             _ => format!(
                 "Before you start Doorlatch, copy the server secret that was kept beside the backup to {source}, \
-                 or set DOORLATCH_SECRET to its content."
+                 where the server's user must be able to read it, or set DOORLATCH_SECRET to its content."
             ),
         };
         let done = format!(

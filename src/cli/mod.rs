@@ -106,7 +106,9 @@ impl Context {
         }
         let context = Self { engine: door::open_engine(settings, Clock::default()).await?, actor: Actor::cli(), out };
         let outcome = work(&context).await;
-        context.engine.close().await;
+        if let Err(warning) = context.engine.close().await {
+            output::note(&format!("warning: {warning}"));
+        }
         outcome
     }
 }

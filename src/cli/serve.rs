@@ -52,7 +52,9 @@ pub async fn run(sources: Sources) -> Result<()> {
         () = server.drain() => {}
         () = stop() => {}
     }
-    door.gate.engine.close().await;
+    if let Err(warning) = door.gate.engine.close().await {
+        tracing::warn!("{warning}");
+    }
     Ok(())
 }
 

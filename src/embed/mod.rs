@@ -56,6 +56,16 @@ impl Doorlatch {
     pub async fn setup_path(&self) -> Result<Option<String>, Error> {
         self.door.setup_path().await
     }
+
+    /// Closes the database, for this instance and its clones, and leaves a SQLite file whole, so that it can be
+    /// copied alone. Call it once the app has stopped serving: requests that come later get 503.
+    ///
+    /// Dropping the last clone, layer and router also leaves the file whole, but blocks the thread meanwhile.
+    pub async fn close(&self) {
+        if let Err(warning) = self.door.gate.engine.close().await {
+            tracing::warn!("{warning}");
+        }
+    }
 }
 
 impl std::fmt::Debug for Doorlatch {

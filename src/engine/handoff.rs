@@ -26,6 +26,12 @@ struct State {
     tries: Cache<Bucket, VecDeque<Timestamp>>,
 }
 
+/// A code that was made while the clock was ahead is over too, or it would outlast its time.
+fn is_over(expires_at: Timestamp, engine: &Engine) -> bool {
+    let lifetime = engine.settings.pairing_ttl;
+    !(expires_at - lifetime).is_within(lifetime, engine.now())
+}
+
 impl Handoff {
     pub fn new(announce: fn(&Secret, Duration)) -> Self {
         Self { state: Mutex::new(State { code: None, tries: Cache::new(guesses::MOST_ADDRESSES) }), announce }
@@ -38,7 +44,7 @@ impl Handoff {
 
     fn ensure(&self, state: &mut State, engine: &Engine) -> Timestamp {
         let now = engine.now();
-        state.code.take_if(|(_, expires_at)| now >= *expires_at);
+        state.code.take_if(|(_, expires_at)| is_over(*expires_at, engine));
         let fresh = || {
             let code = new_code();
             (self.announce)(&code, engine.settings.pairing_ttl);
@@ -53,14 +59,14 @@ impl Handoff {
         let (now, address) = (engine.now(), Bucket::of(client));
         let mut state = self.state.lock();
         let mut tries = state.tries.get(&address).cloned().unwrap_or_default();
-        tries.retain(|at| now < *at + WINDOW);
+        tries.retain(|at| at.is_within(WINDOW, now));
         if let Some(first) = tries.front().filter(|_| tries.len() >= TRIES as usize) {
             return Err(locked_out(*first + WINDOW, now));
         }
         tries.push_back(now);
         state.tries.insert(address, tries);
 
-        let expired = state.code.as_ref().is_some_and(|(_, expires_at)| now >= *expires_at);
+        let expired = state.code.as_ref().is_some_and(|(_, expires_at)| is_over(*expires_at, engine));
         self.ensure(&mut state, engine);
         if expired {
             return Err(Code::PairingExpired.into());

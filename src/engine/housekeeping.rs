@@ -11,6 +11,7 @@ pub const USES_PER_FLUSH: usize = 1000;
 
 impl Engine {
     pub fn start_housekeeping(self: &Arc<Self>) {
+        self.start_clock_watch();
         let sweep_every = self.settings.audit_retention.as_secs().clamp(1, 60);
         let engine = Arc::downgrade(self);
         tokio::spawn(async move {
@@ -31,7 +32,7 @@ impl Engine {
     /// Deletes expired sessions, tokens, codes, counters and audit entries.
     pub(super) async fn sweep(&self) -> Result<()> {
         let now = self.now();
-        self.budgets.forget_idle(now);
+        self.budgets.forget_idle(self.clock.steady());
         let mut tx = self.store.write().await?;
         tx.sweep(now, now - self.failure_memory().max(pairing::WINDOW), now - self.settings.audit_retention).await?;
         tx.commit().await

@@ -4,16 +4,20 @@
 //! than [`LEASE`] before the request arrived. A writer waits [`LEASE`] after its commit before it returns.
 //! So a request sent after that return meets a cache that has seen the change, or gets 503.
 //!
+//! A database can also go back in time, by a failover or a restore. The reader then misses its last row, or has
+//! had to connect again, and drops the whole cache. For that to work, a credential is cached only once the reader
+//! has seen the row that its creation added.
+//!
 //! The lease runs on the monotonic clock, not the injected one: it is about real time between processes.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
-use tokio::sync::{Notify, watch};
+use tokio::sync::{Mutex, Notify, watch};
 use tokio::time::{sleep, timeout};
 
-use super::Engine;
+use super::{Credential, Engine};
 use crate::model::error::{Code, Error, Result};
 use crate::store::Db;
 use crate::store::feed::{Change, Cursor};
@@ -41,6 +45,9 @@ pub struct Lease {
     requested: AtomicBool,
     wake_renewer: Arc<Notify>,
     last_attempt: watch::Sender<Option<Error>>,
+    reader: Mutex<Reader>,
+    /// The `seq` of the newest key whose creation the reader has seen.
+    newest_key: AtomicI64,
 }
 
 fn nanos(duration: Duration) -> u64 {
@@ -55,6 +62,8 @@ impl Lease {
             requested: AtomicBool::new(false),
             wake_renewer: Arc::default(),
             last_attempt: watch::Sender::new(None),
+            reader: Mutex::default(),
+            newest_key: AtomicI64::new(0),
         }
     }
 
@@ -76,6 +85,24 @@ impl Lease {
             self.request_renewal();
         }
         if left > 0 { Ok(()) } else { Box::pin(self.await_renewal(arrival)).await }
+    }
+
+    /// Returns once the reader has seen the creation of a credential that was just read from the database.
+    pub async fn witness(&self, credential: &Credential) -> Result<()> {
+        match credential {
+            Credential::Key { seq, .. } if *seq <= self.newest_key.load(Ordering::Acquire) => Ok(()),
+            // Only a read that begins after now gives a lease that lasts this long.
+            _ => self.await_renewal(self.now() + nanos(LEASE)).await,
+        }
+    }
+
+    /// Closes the reader's connection, unless a read hangs on it.
+    pub async fn close(&self) {
+        if let Ok(mut reader) = timeout(PATIENCE, self.reader.lock()).await
+            && let Some(db) = reader.db.take()
+        {
+            db.close().await;
+        }
     }
 
     async fn await_renewal(&self, arrival: u64) -> Result<()> {
@@ -120,14 +147,13 @@ impl Engine {
     }
 
     pub(super) async fn start_lease(self: &Arc<Self>) -> Result<()> {
-        let mut reader = Reader::default();
-        self.renew(&mut reader).await?;
+        self.renew(&mut *self.lease.reader.lock().await).await?;
         let (engine, wake) = (Arc::downgrade(self), self.lease.wake_renewer.clone());
         tokio::spawn(async move {
             loop {
                 wake.notified().await;
                 let Some(engine) = engine.upgrade() else { return };
-                engine.renew_and_report(&mut reader).await;
+                engine.renew_and_report(&mut *engine.lease.reader.lock().await).await;
             }
         });
         Ok(())
@@ -155,9 +181,19 @@ impl Engine {
     }
 
     async fn renew(self: &Arc<Self>, reader: &mut Reader) -> Result<()> {
+        if self.store.was_replaced()
+            && let Some(db) = reader.db.take()
+        {
+            tracing::warn!("the database file was replaced while in use; stop Doorlatch before doing that");
+            db.close().await;
+        }
         let mut db = match reader.db.take() {
             Some(db) => db,
-            None => self.store.dedicated().await?,
+            None => {
+                // This connection may reach another server, whatever its feed looks like.
+                reader.cursor = None;
+                self.store.dedicated().await?
+            }
         };
         let began = self.lease.now();
         let read = timeout(READ_TIMEOUT, self.catch_up(&mut db, reader.cursor)).await;
@@ -168,12 +204,19 @@ impl Engine {
     }
 
     async fn catch_up(self: &Arc<Self>, db: &mut Db, cursor: Option<Cursor>) -> Result<Option<Cursor>> {
-        let (mut changes, cursor) = db.changes_after(cursor).await?;
+        let news = db.news_after(cursor).await?;
+        let mut changes = news.changes.unwrap_or_else(|| {
+            // Before the cache is dropped, so that no later fill can come from the old server.
+            self.store.reconnect();
+            vec![Change::Everything]
+        });
         if changes.contains(&Change::Everything) {
             self.instance.store(Arc::new(self.load_instance(db).await?));
             if self.has_guessable_secrets() {
                 self.guesses.replace_lockouts(db.lockouts(self.now(), super::guesses::MOST_ADDRESSES as i64).await?);
             }
+            // What was just read is newer than any lockout in the feed.
+            changes = vec![Change::Everything];
         }
         changes.retain(|change| match change {
             Change::Lockout(address, until) => {
@@ -187,6 +230,7 @@ impl Engine {
             self.cache.drop_stale(&stale);
             self.recheck_streams(&stale);
         }
-        Ok(cursor)
+        self.lease.newest_key.store(news.newest_key, Ordering::Release);
+        Ok(news.cursor)
     }
 }

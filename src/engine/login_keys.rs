@@ -106,7 +106,10 @@ impl Engine {
             // "Taken" would confirm a guess at another user's key, so each try by a caller spends from a small budget.
             if let Some(identity) = actor.identity() {
                 let chooser = identity.user_id().unwrap_or(identity.name());
-                self.budgets.share(chooser.into(), CHOICES_A_MINUTE).spend(write.now).map_err(too_many_choices)?;
+                self.budgets
+                    .share(chooser.into(), CHOICES_A_MINUTE)
+                    .spend(self.clock.steady())
+                    .map_err(too_many_choices)?;
             }
             if write.is_taken(&chosen).await? {
                 return Err(Code::Conflict.saying("That key cannot be used. Choose another.").about("key"));

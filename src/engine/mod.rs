@@ -8,6 +8,7 @@ mod actor;
 mod audit;
 pub mod backup;
 mod cache;
+mod clock_steps;
 mod guesses;
 pub mod handoff;
 mod housekeeping;
@@ -167,9 +168,11 @@ impl Engine {
         self.store.location().backend == Backend::Postgres
     }
 
-    /// Writes what is still batched, and closes the database.
-    pub async fn close(&self) {
+    /// Writes what is still batched, and closes the database. The error is a warning: nothing is lost,
+    /// but a SQLite file could not be left whole by itself.
+    pub async fn close(&self) -> Result<(), String> {
         let _ = tokio::time::timeout(Duration::from_secs(2), self.flush_usage(usize::MAX)).await;
-        self.store.close().await;
+        self.lease.close().await;
+        self.store.close().await
     }
 }

@@ -2,6 +2,8 @@
 //!
 //! A key may spend its whole minute at once, and then gets one request back every `60 s / limit`.
 //! A key that another key obtained also draws on that key's allowances, each at its own rate.
+//!
+//! Every `now` here is the clock's steady time, so setting the time of day neither adds nor takes any requests.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -13,7 +15,6 @@ use parking_lot::Mutex;
 use super::actor::not_allowed;
 use crate::model::error::{Code, Error, Result};
 use crate::model::record::Key;
-use crate::model::time::Timestamp;
 
 const MINUTE_MICROS: i64 = 60_000_000;
 
@@ -33,6 +34,10 @@ struct Allowance {
     per_minute: u32,
     /// In microseconds: the time at which all that was spent will have been earned back.
     spent_until: Arc<AtomicI64>,
+}
+
+fn micros(time: Duration) -> i64 {
+    i64::try_from(time.as_micros()).unwrap_or(i64::MAX)
 }
 
 /// The allowances that a key draws on, as `KEY_ID/LIMIT` between spaces, its own first.
@@ -55,7 +60,7 @@ pub fn joined(own: Option<String>, issuer: Option<&Budget>) -> Result<Option<Str
 }
 
 impl Budget {
-    pub fn spend(&self, now: Timestamp) -> Result<()> {
+    pub fn spend(&self, now: Duration) -> Result<()> {
         self.allowances.iter().enumerate().try_for_each(|(paid, allowance)| {
             allowance.spend(now).inspect_err(|_| self.allowances.iter().take(paid).for_each(Allowance::refund))
         })
@@ -71,8 +76,8 @@ impl Allowance {
         self.spent_until.fetch_sub(self.cost(), Ordering::Relaxed);
     }
 
-    fn spend(&self, now: Timestamp) -> Result<()> {
-        let now = now.0.saturating_mul(1000);
+    fn spend(&self, now: Duration) -> Result<()> {
+        let now = micros(now);
         let cost = self.cost();
         let overdraft = |spent_until: i64| spent_until.max(now) + cost - now - MINUTE_MICROS;
         let spend = |spent_until: i64| (overdraft(spent_until) <= 0).then_some(spent_until.max(now) + cost);
@@ -99,8 +104,8 @@ impl Budgets {
         Budget { per_minute, allowances: sources.split(' ').map(allowance).collect(), sources }
     }
 
-    pub fn forget_idle(&self, now: Timestamp) {
-        self.0.lock().retain(|_, spent| Arc::strong_count(spent) > 1 || spent.load(Ordering::Relaxed) / 1000 > now.0);
+    pub fn forget_idle(&self, now: Duration) {
+        self.0.lock().retain(|_, spent| Arc::strong_count(spent) > 1 || spent.load(Ordering::Relaxed) > micros(now));
     }
 }
 
@@ -113,7 +118,7 @@ mod tests {
         #![proptest_config(crate::model::seeded())]
         #[test]
         fn the_limit_is_exact_and_retry_after_is_enough(limit in 1u32..300) {
-            let (budget, now) = (Budgets::default().share(format!("key/{limit}"), limit), Timestamp(1_000_000));
+            let (budget, now) = (Budgets::default().share(format!("key/{limit}"), limit), Duration::ZERO);
             prop_assert!((0..limit).all(|_| budget.spend(now).is_ok()));
             let wait = budget.spend(now).unwrap_err().retry_after().unwrap();
             prop_assert!(budget.spend(now + Duration::from_secs(wait)).is_ok());

@@ -1,7 +1,6 @@
 //! The server secret, and the HMACs and encryption derived from it.
 
-use std::io::Write;
-use std::os::unix::fs::OpenOptionsExt;
+use std::io::{Read, Write};
 use std::path::{Path, PathBuf};
 
 use aws_lc_rs::aead::{AES_256_GCM, Aad, LessSafeKey, NONCE_LEN, Nonce, UnboundKey};
@@ -13,7 +12,7 @@ use crate::model::error::{Error, Result};
 use crate::model::secret::{Digest, random_bytes, random_id};
 use crate::model::settings::Settings;
 use crate::model::text;
-use crate::store::create_private_folder;
+use crate::store::private_files::{create_private_file, create_private_folder, hand_over_existing};
 
 /// Keeps the uses of the one secret apart. The numbers are part of the storage format.
 #[derive(Clone, Copy)]
@@ -73,6 +72,17 @@ impl ServerSecret {
         Self::find(settings)?.ok_or_else(|| Error::config(format!("the server secret {} vanished", path.display())))
     }
 
+    /// For a secret file that root copied into the folder of the user who will serve. A link is left as it is.
+    pub fn hand_over_file(&self, settings: &Settings) {
+        let holds_this_secret = |file: &std::fs::File| {
+            let mut bytes = Zeroizing::new(Vec::new());
+            let hex = file.take(1024).read_to_end(&mut bytes).ok().and_then(|_| text::decode(&bytes).ok());
+            hex.and_then(|hex| Digest::from_hex(Zeroizing::new(hex).trim())).is_some_and(|found| found.0 == *self.0)
+        };
+        // Only a courtesy: the file is not ours, and a server that cannot read it says so.
+        let _ = hand_over_existing(&file_path(settings), holds_this_secret);
+    }
+
     pub fn mac(&self, purpose: Purpose, text: &str) -> Digest {
         hmac(&*self.0, &[&[purpose as u8], text.as_bytes()])
     }
@@ -105,7 +115,7 @@ impl ServerSecret {
 
 /// The file appears whole or not at all, and never replaces one that is there.
 fn write_then_link(draft: &Path, path: &Path) -> std::io::Result<()> {
-    let mut file = std::fs::File::options().write(true).create_new(true).mode(0o600).open(draft)?;
+    let mut file = create_private_file(draft)?;
     writeln!(file, "{}", Digest(random_bytes()).to_hex())?;
     file.sync_all()?;
     match std::fs::hard_link(draft, path) {

@@ -66,8 +66,12 @@ impl Traffic {
         let mut history = self.history.lock();
         let (allowed, refused) = (self.allowed(), self.refused().map(|(_, count)| count).sum::<u64>());
         let start = Timestamp(now.0 - now.0.rem_euclid(60_000));
-        let mut minute =
-            history.minutes.pop_back_if(|last| last.start >= start).unwrap_or(Minute { start, allowed: 0, refused: 0 });
+        let mut minute = Minute { start, allowed: 0, refused: 0 };
+        // More than one only if the clock was ahead. Their counts move to the present.
+        while let Some(last) = history.minutes.pop_back_if(|last| last.start >= start) {
+            minute.allowed += last.allowed;
+            minute.refused += last.refused;
+        }
         minute.allowed += allowed - std::mem::replace(&mut history.allowed, allowed);
         minute.refused += refused - std::mem::replace(&mut history.refused, refused);
         history.minutes.push_back(minute);
@@ -92,5 +96,22 @@ pub struct Gauges {
 impl Engine {
     pub fn gauges(&self) -> Gauges {
         Gauges { cached_credentials: self.cache.len(), open_streams: self.streams.len(), store_uses: self.store.uses() }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn counts_made_while_the_clock_was_ahead_move_to_the_present() {
+        let traffic = Traffic::default();
+        for minute in [1, 70, 71, 11, 12] {
+            traffic.count_allowed();
+            traffic.sample(Timestamp(minute * 60_000));
+        }
+        let minutes = traffic.minutes(Timestamp(12 * 60_000));
+        let counts: Vec<_> = minutes.iter().map(|minute| (minute.start.0 / 60_000, minute.allowed)).collect();
+        assert_eq!(counts, [(1, 1), (11, 3), (12, 1)]);
     }
 }

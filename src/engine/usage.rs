@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::sync::atomic::Ordering;
+use std::time::Duration;
 
 use parking_lot::Mutex;
 
@@ -11,8 +12,8 @@ use crate::model::error::Result;
 use crate::model::time::Timestamp;
 use crate::store::sessions::Used;
 
-/// A credential's use is noted at most this often, in milliseconds.
-const GRANULARITY: i64 = 60_000;
+/// A credential's use is noted at most this often.
+const GRANULARITY: Duration = Duration::from_secs(60);
 
 /// If the database takes no writes, further uses go unrecorded rather than fill memory.
 const MOST_PENDING: usize = 200_000;
@@ -29,7 +30,7 @@ struct Pending {
 
 impl Usage {
     pub fn note(&self, identity: &Identity, now: Timestamp) {
-        if now.0 - identity.use_noted_at.load(Ordering::Relaxed) < GRANULARITY {
+        if Timestamp(identity.use_noted_at.load(Ordering::Relaxed)).is_within(GRANULARITY, now) {
             return;
         }
         identity.use_noted_at.store(now.0, Ordering::Relaxed);

@@ -134,7 +134,10 @@ impl Engine {
         }
         let found = self.load(token, digest).await.map(Arc::new);
         match &found {
-            Ok(identity) => self.cache.fill(digest, Some(identity), generation),
+            Ok(identity) => {
+                self.lease.witness(&identity.credential).await?;
+                self.cache.fill(digest, Some(identity), generation)
+            }
             // Our own formats are left out, so that the log keeps saying exactly why they fail.
             Err(error) if error.kind() == Code::InvalidToken && !is_own_token(token) => {
                 self.cache.fill(digest, None, generation)
@@ -195,7 +198,7 @@ impl Engine {
 
     /// Counts one request against the key's rate, if it has one.
     pub fn charge(&self, principal: &Principal) -> Result<()> {
-        principal.budget().map_or(Ok(()), |budget| budget.spend(self.now()))
+        principal.budget().map_or(Ok(()), |budget| budget.spend(self.clock.steady()))
     }
 }
 

@@ -4,10 +4,13 @@ use std::fmt;
 use std::ops::{Add, Sub};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
+use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 
 /// A hundred years: the longest duration accepted, which keeps every date printable.
 pub const LONGEST: Duration = Duration::from_secs(36_500 * 86_400);
+
+/// How far apart two right clocks may be: those of two nodes, or one clock as two threads read it.
+pub const SKEW: Duration = Duration::from_secs(60);
 
 /// Milliseconds since the Unix epoch. It prints as RFC 3339 in UTC, to the second.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, utoipa::ToSchema)]
@@ -24,6 +27,16 @@ impl Timestamp {
     /// Zero if `earlier` is in fact later.
     pub fn since(self, earlier: Self) -> Duration {
         Duration::from_millis(self.0.saturating_sub(earlier.0).max(0).unsigned_abs())
+    }
+
+    /// Whether this moment, which should have passed, was stamped by a clock that was ahead.
+    pub fn is_ahead_of(self, now: Self) -> bool {
+        self > now + SKEW
+    }
+
+    /// Whether this moment lies less than `window` back. One that was stamped by a clock that was ahead does not.
+    pub fn is_within(self, window: Duration, now: Self) -> bool {
+        now.since(self) < window && !self.is_ahead_of(now)
     }
 
     /// Formats in UTC with a `strftime` pattern.
@@ -71,20 +84,56 @@ impl serde::Serialize for Timestamp {
 }
 
 /// The source of the time of day for every expiry. Tests swap in one that they move by hand.
-#[derive(Clone, Debug, Default)]
-pub struct Clock(Option<Arc<AtomicI64>>);
+#[derive(Clone, Debug)]
+pub struct Clock(Source);
+
+#[derive(Clone, Debug)]
+enum Source {
+    System { origin: Instant },
+    Manual(Arc<Hands>),
+}
+
+/// In milliseconds.
+#[derive(Debug)]
+struct Hands {
+    time_of_day: AtomicI64,
+    elapsed: AtomicI64,
+}
+
+impl Default for Clock {
+    fn default() -> Self {
+        Self(Source::System { origin: Instant::now() })
+    }
+}
 
 impl Clock {
     /// A clock that stands at the present moment until [`advance`](Self::advance) moves it.
     /// Clones share one time.
     pub fn manual() -> Self {
-        Self(Some(Arc::new(AtomicI64::new(Self::default().timestamp().0))))
+        Self(Source::Manual(Arc::new(Hands { time_of_day: Self::default().timestamp().0.into(), elapsed: 0.into() })))
     }
 
     /// Moves a manual clock forward. The system clock, which is the default, ignores this.
     pub fn advance(&self, by: Duration) {
-        if let Some(manual) = &self.0 {
-            manual.fetch_add(millis(by), Ordering::SeqCst);
+        if let Source::Manual(hands) = &self.0 {
+            hands.time_of_day.fetch_add(millis(by), Ordering::SeqCst);
+            hands.elapsed.fetch_add(millis(by), Ordering::SeqCst);
+        }
+    }
+
+    /// Corrects a manual clock that was ahead. The time of day steps back, while rate limits, which count the
+    /// time that has passed, notice nothing. The system clock ignores this.
+    pub fn set_back(&self, by: Duration) {
+        if let Source::Manual(hands) = &self.0 {
+            hands.time_of_day.fetch_sub(millis(by), Ordering::SeqCst);
+        }
+    }
+
+    /// The time that has passed since this clock was made, whatever happened to the time of day.
+    pub(crate) fn steady(&self) -> Duration {
+        match &self.0 {
+            Source::System { origin } => origin.elapsed(),
+            Source::Manual(hands) => Duration::from_millis(hands.elapsed.load(Ordering::SeqCst).unsigned_abs()),
         }
     }
 
@@ -96,8 +145,8 @@ impl Clock {
     #[expect(clippy::disallowed_methods, reason = "the one place that reads the system clock")]
     pub(crate) fn timestamp(&self) -> Timestamp {
         Timestamp(match &self.0 {
-            Some(manual) => manual.load(Ordering::SeqCst),
-            None => SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, millis),
+            Source::Manual(hands) => hands.time_of_day.load(Ordering::SeqCst),
+            Source::System { .. } => SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, millis),
         })
     }
 }
@@ -129,6 +178,12 @@ mod tests {
         for bad in ["", "s", "-5s", "1.5h", "5 weeks", "10x", "99999999999999d"] {
             assert!(parse_duration(bad).is_err(), "{bad}");
         }
+    }
+
+    #[test]
+    fn a_window_allows_for_skew_but_not_for_a_clock_that_was_ahead() {
+        let is_within = |seconds: i64| Timestamp(seconds * 1000).is_within(Duration::from_secs(10), Timestamp(0));
+        assert_eq!([-10, -9, 0, 60, 61].map(is_within), [false, true, true, true, false]);
     }
 
     #[test]

@@ -6,7 +6,7 @@ use std::time::Duration;
 use futures_util::future::BoxFuture;
 use sqlx::any::AnyRow;
 use sqlx::pool::PoolConnection;
-use sqlx::{Any, AnyConnection, AssertSqlSafe, Executor};
+use sqlx::{Any, AnyConnection, AssertSqlSafe, Connection, Executor};
 use tokio::sync::OwnedMutexGuard;
 
 use super::Backend;
@@ -80,6 +80,13 @@ impl Db {
         };
         self.failure = outcome.as_ref().err().filter(|_| self.in_transaction).cloned();
         outcome
+    }
+
+    /// Returns once a dedicated connection has closed. Dropping one only starts that.
+    pub async fn close(mut self) {
+        if let Some(Link::Dedicated(connection)) = self.link.take_if(|link| matches!(link, Link::Dedicated(_))) {
+            let _ = tokio::time::timeout(PING_TIMEOUT, connection.close()).await;
+        }
     }
 
     /// Runs statements that take no arguments.

@@ -126,7 +126,7 @@ impl Tx {
         for batch in keys.chunks(50) {
             self.run(sql!(INSERT).tuples(batch.iter().map(key_values))).await?;
         }
-        Ok(())
+        self.mark_addition(keys.last().map_or(Timestamp(0), |key| key.created_at)).await
     }
 
     /// The pairing codes and links that the key gave out end with it.

@@ -1,15 +1,15 @@
 //! Where the database is, and all that differs between SQLite and PostgreSQL.
 
 use std::fmt;
-use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::Path;
 use std::time::Duration;
 
-use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_encode};
 use sqlx::any::AnyConnectOptions;
 use sqlx::{AnyConnection, ConnectOptions, Connection, Executor};
 
 use super::connection::{PING_TIMEOUT, store_error};
+use super::private_files::create_private_folder;
+use super::sqlite_file::SqliteFile;
 use crate::model::error::{Code, Error, Result};
 use crate::model::settings::Settings;
 
@@ -85,6 +85,7 @@ impl Backend {
 pub struct Location {
     pub backend: Backend,
     pub(super) options: AnyConnectOptions,
+    pub(super) file: Option<SqliteFile>,
     /// Names the database without its password.
     description: String,
 }
@@ -111,19 +112,12 @@ impl Location {
     }
 
     fn sqlite(path: &Path) -> Result<Self> {
-        const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'/').remove(b'.');
         let refuse =
             |cause: &dyn fmt::Display| Error::config(format!("cannot write the database {}: {cause}", path.display()));
         let absolute = std::path::absolute(path).map_err(|cause| refuse(&cause))?;
-        // Made here so that only its owner can read it. An existing file is never opened, because
-        // closing it would release the POSIX locks that SQLite holds in this process.
-        match std::fs::File::options().write(true).create_new(true).mode(0o600).open(path) {
-            Err(cause) if cause.kind() != std::io::ErrorKind::AlreadyExists => return Err(refuse(&cause)),
-            _ => rustix::fs::access(path, rustix::fs::Access::WRITE_OK).map_err(|cause| refuse(&cause))?,
-        }
-        let url = format!("sqlite://{}", percent_encode(absolute.as_os_str().as_encoded_bytes(), RESERVED));
-        let options = url.parse().map_err(|cause| refuse(&cause))?;
-        Ok(Self { backend: Backend::Sqlite, options, description: format!("the database {}", absolute.display()) })
+        let description = format!("the database {}", absolute.display());
+        let file = SqliteFile::at(absolute).map_err(|cause| refuse(&cause))?;
+        Ok(Self { backend: Backend::Sqlite, options: file.options.clone(), file: Some(file), description })
     }
 
     fn postgres(url: &str) -> Result<Self> {
@@ -132,7 +126,12 @@ impl Location {
         let url = &options.database_url;
         check_parameters(url)?;
         let place = format!("{}:{}{}", url.host_str().unwrap_or("localhost"), url.port().unwrap_or(5432), url.path());
-        Ok(Self { backend: Backend::Postgres, options, description: format!("the PostgreSQL database {place}") })
+        Ok(Self {
+            backend: Backend::Postgres,
+            options,
+            file: None,
+            description: format!("the PostgreSQL database {place}"),
+        })
     }
 
     pub(super) async fn connect(&self) -> Result<AnyConnection> {
@@ -180,14 +179,4 @@ impl fmt::Display for Location {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.description)
     }
-}
-
-pub fn create_private_folder(path: &Path) -> Result<()> {
-    let created = std::fs::DirBuilder::new().recursive(true).mode(0o700).create(path);
-    created.map_err(|cause| {
-        Error::config(format!(
-            "cannot create the data folder {}: {cause}; choose another with --data-dir",
-            path.display()
-        ))
-    })
 }

@@ -10,32 +10,37 @@ pub mod backup;
 pub mod bars;
 mod connection;
 pub mod feed;
+pub mod future_stamps;
 pub mod import;
 pub mod keys;
 mod location;
 pub mod meta;
 mod migrate;
 pub mod one_time;
+pub mod private_files;
 mod projects;
 mod query;
 pub mod sessions;
 pub mod signing_keys;
+mod sqlite_file;
 mod sweep;
 pub mod users;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use sqlx::AnyPool;
 use sqlx::any::AnyPoolOptions;
 use tokio::sync::Mutex;
 
 pub use connection::{Db, Tx};
-pub use location::{Backend, Location, create_private_folder};
+pub use location::{Backend, Location};
+pub use private_files::create_private_folder;
 
 use crate::model::error::{Code, Result};
 use connection::store_error;
+use sqlite_file::SqliteFile;
 
 /// How long a write waits for its turn in this process.
 const WRITE_QUEUE_WAIT: Duration = Duration::from_secs(30);
@@ -46,6 +51,8 @@ pub struct Store {
     /// Queues this process's writers here, where waiting costs no connection.
     write_turn: Arc<Mutex<()>>,
     connections_taken: AtomicU64,
+    /// A pooled connection that was opened before this is not used again.
+    trusted_since: Arc<parking_lot::Mutex<Instant>>,
 }
 
 impl Store {
@@ -53,15 +60,21 @@ impl Store {
     pub async fn open(location: Location) -> Result<Self> {
         sqlx::any::install_default_drivers();
         let backend = location.backend;
+        let trusted_since = Arc::new(parking_lot::Mutex::new(Instant::now()));
+        let oldest = trusted_since.clone();
         let pool = AnyPoolOptions::new()
             .max_connections(if backend == Backend::Sqlite { 3 } else { 8 })
             .test_before_acquire(false)
-            .before_acquire(move |connection, _| Box::pin(backend.is_alive(connection)))
+            .before_acquire(move |connection, about| {
+                let is_trusted = about.age <= oldest.lock().elapsed();
+                Box::pin(async move { if is_trusted { backend.is_alive(connection).await } else { Ok(false) } })
+            })
             .acquire_timeout(Duration::from_secs(5))
             .idle_timeout(Duration::from_secs(60))
             .after_connect(move |connection, _| Box::pin(backend.prepare(connection)))
             .connect_lazy_with(location.options.clone());
-        let store = Self { location, pool, write_turn: Arc::default(), connections_taken: AtomicU64::new(0) };
+        let store =
+            Self { location, pool, write_turn: Arc::default(), connections_taken: AtomicU64::new(0), trusted_since };
         let opened = async {
             store.location.first_contact().await?;
             migrate::run(&store).await
@@ -89,6 +102,13 @@ impl Store {
 
     /// A connection outside the pool, for work that must not queue behind requests.
     pub async fn dedicated(&self) -> Result<Db> {
+        if self.pool.is_closed() {
+            return Err(Code::Unavailable.because("the database has been closed"));
+        }
+        if self.location.backend == Backend::Sqlite {
+            // The file may be a restored one, which is not yet in WAL mode.
+            self.location.first_contact().await?;
+        }
         Ok(Db::dedicated(self.location.connect().await?, self.location.backend))
     }
 
@@ -97,8 +117,23 @@ impl Store {
         self.connections_taken.load(Ordering::Relaxed)
     }
 
-    pub async fn close(&self) {
+    /// For when the URL may have come to mean another database, while the pool's connections still reach the old one.
+    pub fn reconnect(&self) {
+        *self.trusted_since.lock() = Instant::now();
+    }
+
+    /// Whether a SQLite file has been swapped for another since the last call.
+    pub fn was_replaced(&self) -> bool {
+        self.location.file.as_ref().is_some_and(SqliteFile::was_replaced)
+    }
+
+    /// The error is a warning: nothing is lost, but a SQLite file could not be left whole by itself.
+    pub async fn close(&self) -> Result<(), String> {
         // An unreachable server must not hold up the exit.
         let _ = tokio::time::timeout(Duration::from_secs(1), self.pool.close()).await;
+        match &self.location.file {
+            Some(file) => file.finish().await,
+            None => Ok(()),
+        }
     }
 }

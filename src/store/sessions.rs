@@ -85,7 +85,8 @@ impl Tx {
             session.expires_at,
             session.proved_at,
         );
-        self.run(query).await.map(drop)
+        self.run(query).await?;
+        self.mark_addition(session.created_at).await
     }
 
     pub async fn delete_session(&mut self, id: &str) -> Result<()> {

@@ -4,7 +4,7 @@
 
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, BufWriter, Read, Write};
-use std::os::unix::fs::OpenOptionsExt;
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
@@ -12,6 +12,7 @@ use sha2::{Digest as _, Sha256};
 
 use crate::model::secret::{Digest, random_id};
 use crate::store::backup::Cells;
+use crate::store::private_files::{create_private_file, folder_of};
 
 /// The version of this framing. What the rows hold is told by [`Header::storage_format`].
 pub const VERSION: i64 = 1;
@@ -47,9 +48,15 @@ pub struct Writer {
 }
 
 impl Writer {
-    pub fn beside(destination: &Path) -> io::Result<Self> {
+    /// Root gives the backup only to the owner of `data_dir`, who can read all of it anyway, and only in their folder.
+    pub fn beside(destination: &Path, data_dir: &Path) -> io::Result<Self> {
         let draft = destination.with_file_name(format!(".{}.part", random_id("doorlatch")));
-        let file = File::options().write(true).create_new(true).mode(0o600).open(&draft)?;
+        let owner = |folder: &Path| folder.metadata().map(|folder| folder.uid()).ok();
+        let file = if owner(folder_of(destination)) == owner(data_dir) {
+            create_private_file(&draft)?
+        } else {
+            File::options().write(true).create_new(true).mode(0o600).open(&draft)?
+        };
         Ok(Self { file: BufWriter::new(file), hash: Sha256::new(), draft })
     }
 

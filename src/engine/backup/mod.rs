@@ -79,7 +79,7 @@ pub async fn back_up(settings: &Settings, path: &Path, replace: bool, now: Times
     let mut summary = Summary::new(&header, settings)?;
 
     let cannot_write = |cause: std::io::Error| Error::config(format!("cannot write {}: {cause}", path.display()));
-    let mut writer = Writer::beside(path).map_err(cannot_write)?;
+    let mut writer = Writer::beside(path, &settings.data_dir).map_err(cannot_write)?;
     writer.write(&header).map_err(cannot_write)?;
     for table in tables {
         writer.write(&Line::Table { table: table.name.into(), columns: table.columns.into() }).map_err(cannot_write)?;
@@ -91,6 +91,7 @@ pub async fn back_up(settings: &Settings, path: &Path, replace: bool, now: Times
             rows = snapshot.rows_after(table, rows.last()).await?;
         }
     }
+    snapshot.db.close().await;
     writer.finish(path, replace).map_err(cannot_write).map(|()| summary)
 }
 
@@ -119,7 +120,9 @@ pub async fn restore(settings: &Settings, path: &Path, now: Timestamp) -> Result
     let mut loader =
         Loader::begin(&location, header.storage_format).await.map_err(|error| refuse(error.to_string()))?;
     summary.rows = load(reader, tables, &mut loader).await.map_err(|error| refuse(error.to_string()))?;
-    loader.finish(now).await.map(|()| summary)
+    loader.finish(now).await?;
+    ServerSecret::find(settings)?.inspect(|secret| secret.hand_over_file(settings));
+    Ok(summary)
 }
 
 async fn load(mut reader: Reader, tables: &[Table], loader: &mut Loader) -> Result<BTreeMap<&'static str, usize>> {

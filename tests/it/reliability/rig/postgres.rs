@@ -17,7 +17,7 @@ const NOBODY: u32 = 65534;
 
 pub struct Postgres {
     folder: tempfile::TempDir,
-    port: u16,
+    pub port: u16,
     server: Option<Child>,
 }
 
@@ -50,6 +50,21 @@ impl Postgres {
         assert!(initdb.status().unwrap().success(), "{}", postgres.log());
         postgres.start().await;
         postgres
+    }
+
+    /// A replica, not yet started, that has all that this server has now and will get nothing more.
+    pub fn copy(&self) -> Self {
+        let copy = Self { folder: tempfile::tempdir().unwrap(), port: unused_port(), server: None };
+        hand_over(copy.folder.path());
+        let mut backup = copy.command("pg_basebackup");
+        backup.args(["--checkpoint=fast", "--no-sync", "--dbname", &self.url()]);
+        assert!(backup.status().unwrap().success(), "{}", copy.log());
+        copy
+    }
+
+    pub async fn start_in_place_of(&mut self, stopped: &Self) {
+        self.port = stopped.port;
+        self.start().await;
     }
 
     fn command(&self, name: &str) -> Command {

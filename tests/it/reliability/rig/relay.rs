@@ -26,21 +26,27 @@ pub enum Link {
 pub struct Relay {
     pub url: String,
     state: watch::Sender<Link>,
+    target: watch::Sender<u16>,
 }
 
 impl Relay {
     pub async fn to(database_url: &str) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let mut url = url::Url::parse(database_url).unwrap();
-        let port = url.port().unwrap();
+        let (target, port) = watch::channel(url.port().unwrap());
         url.set_port(Some(listener.local_addr().unwrap().port())).unwrap();
         let (state, watched) = watch::channel(Link::Whole);
         tokio::spawn(async move {
             while let Ok((node, _)) = listener.accept().await {
-                tokio::spawn(carry(node, port, watched.clone()));
+                tokio::spawn(carry(node, *port.borrow(), watched.clone()));
             }
         });
-        Self { url: url.into(), state }
+        Self { url: url.into(), state, target }
+    }
+
+    /// New connections go to this port. Open ones stay where they are.
+    pub fn lead_to(&self, port: u16) {
+        self.target.send_replace(port);
     }
 
     pub fn set(&self, link: Link) {

@@ -1,0 +1,49 @@
+//! Times that were stored while the clock was ahead.
+
+use super::query::sql;
+use super::{Db, Tx};
+use crate::model::error::Result;
+use crate::model::settings::Settings;
+use crate::model::time::{SKEW, Timestamp};
+
+/// A column, and the latest time that a right clock could have put in it.
+pub struct Stamp {
+    table: &'static str,
+    column: &'static str,
+    latest: Timestamp,
+    /// What a later time becomes.
+    mended: Timestamp,
+}
+
+impl Stamp {
+    /// The clock may be wrong now rather than then, so nothing here lifts a limit at once or signs anyone out.
+    /// A used TOTP step is left alone, since lowering it would let a code work twice.
+    pub fn all(now: Timestamp, settings: &Settings) -> [Self; 8] {
+        let capped = |table, column, latest| Self { table, column, latest, mended: latest };
+        let long_ago = |table, column| Self { table, column, latest: now, mended: Timestamp(0) };
+        [
+            capped("lockouts", "ends_at", now + settings.lockout),
+            capped("failed_attempts", "at", now),
+            capped("pairings", "expires_at", now + settings.pairing_ttl),
+            capped("links", "expires_at", now + settings.link_ttl),
+            capped("api_keys", "last_used_at", now),
+            capped("sessions", "last_used_at", now),
+            long_ago("sessions", "proved_at"),
+            long_ago("refresh_tokens", "used_at"),
+        ]
+    }
+}
+
+impl Db {
+    pub async fn has_future(&mut self, stamp: &Stamp) -> Result<bool> {
+        let rows = sql!("SELECT 1 FROM").then(stamp.table).then("WHERE").then(stamp.column);
+        self.any(rows.with("> ? LIMIT 1", stamp.latest + SKEW)).await
+    }
+}
+
+impl Tx {
+    pub async fn mend(&mut self, stamp: &Stamp) -> Result<()> {
+        let update = sql!("UPDATE").then(stamp.table).then("SET").then(stamp.column).with("= ?", stamp.mended);
+        self.run(update.then("WHERE").then(stamp.column).with("> ?", stamp.latest + SKEW)).await.map(drop)
+    }
+}
