@@ -75,7 +75,7 @@ impl Guesses {
     pub fn begin(&self, address: Bucket, token: Digest, now: Timestamp) {
         let recent = self.of(address);
         let mut recent = recent.lock();
-        recent.retain(|guess| now < guess.at + self.window);
+        recent.retain(|guess| guess.at.is_within(self.window, now));
         if recent.len() < self.limit && recent.iter().all(|guess| guess.token != token) {
             recent.push(Guess { token, at: now, wrong: false });
         }
@@ -91,7 +91,7 @@ impl Guesses {
         self.check_lockout(address, now)?;
         let Some(recent) = self.recent.get(&address) else { return Ok(()) };
         let mut recent = recent.lock();
-        recent.retain(|guess| now < guess.at + self.window && guess.token != token);
+        recent.retain(|guess| guess.at.is_within(self.window, now) && guess.token != token);
         if self.limit > 0 && recent.len() >= self.limit {
             return Err(locked_out(now + self.window, now));
         }

@@ -194,7 +194,8 @@ impl Engine {
     fn ticket_holds(&self, ticket: &Secret, user: &User, proofs: &Proofs, now: Timestamp) -> bool {
         let expires_at = ticket.expose().split('.').nth(1).and_then(|time| time.parse().ok()).map(Timestamp);
         expires_at.is_some_and(|expires_at| {
-            now < expires_at && self.ticket(user, proofs, expires_at).matches(ticket.expose())
+            (expires_at - TICKET_LIFETIME).is_within(TICKET_LIFETIME, now)
+                && self.ticket(user, proofs, expires_at).matches(ticket.expose())
         })
     }
 }

@@ -56,7 +56,7 @@ impl Engine {
             Some(used_at) => {
                 let successor_is_fresh =
                     write.tx.refresh_token(successor.digest()).await?.is_some_and(|next| next.used_at.is_none());
-                if now.since(used_at) >= self.conventions.refresh_grace || !successor_is_fresh {
+                if !used_at.is_within(self.conventions.refresh_grace, now) || !successor_is_fresh {
                     write.end_session(&session.id).await?;
                     write
                         .record(Some(&session.username), "token.reuse", Outcome::Failure, &session.id, "family ended")

@@ -69,7 +69,8 @@ async fn check_first_run(db: &mut Db, window: FirstRun, now: Timestamp) -> Resul
         FirstRun::UntilOwner if owner.is_some() => Err(Code::SetupDone.into()),
         FirstRun::UntilAnyUser if db.has_users().await? => Err(Code::SetupDone.into()),
         FirstRun::UntilFirstKey
-            if db.has_had_keys().await? || owner.is_some_and(|owner| now >= owner.created_at + FIRST_KEY_WINDOW) =>
+            if db.has_had_keys().await?
+                || owner.is_some_and(|owner| !owner.created_at.is_within(FIRST_KEY_WINDOW, now)) =>
         {
             Err(Code::NoAuth.because("the first key can no longer be made without credentials"))
         }
@@ -79,7 +80,7 @@ async fn check_first_run(db: &mut Db, window: FirstRun, now: Timestamp) -> Resul
 
 async fn password_is_stale(db: &mut Db, actor: &Actor, now: Timestamp) -> Result<bool> {
     let Some((_, session_id)) = actor.person().ok().filter(|_| actor.needs_recent_password) else { return Ok(false) };
-    Ok(db.session_by_id(session_id).await?.is_none_or(|session| now >= session.proved_at + RECENT_PASSWORD))
+    Ok(db.session_by_id(session_id).await?.is_none_or(|session| !session.proved_at.is_within(RECENT_PASSWORD, now)))
 }
 
 /// Finds a user by id, username or email.

@@ -3,6 +3,7 @@
 mod account;
 mod audit;
 mod chains;
+mod clock_steps;
 mod command_line;
 mod cors;
 mod escalation;

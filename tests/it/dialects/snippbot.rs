@@ -235,6 +235,15 @@ async fn the_keyless_key_closes_ten_minutes_after_registration() {
 }
 
 #[tokio::test]
+async fn a_clock_that_is_set_back_does_not_reopen_the_keyless_key() {
+    let site = Embedded::start(library("snippbot")).await;
+    register(&site.client()).await;
+    site.advance(600);
+    site.clock.set_back(std::time::Duration::from_secs(3600));
+    create_key(&site.client()).await.is(401);
+}
+
+#[tokio::test]
 async fn changing_the_password_ends_every_session_and_keeps_the_keys() {
     let server = start().await;
     let (first, second) = (register(&server.client()).await, login(&server.client(), PASSWORD).await);
