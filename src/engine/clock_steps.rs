@@ -13,20 +13,31 @@ const TICK: Duration = Duration::from_millis(250);
 const PAUSE_AFTER_FAILURE: Duration = Duration::from_secs(10);
 
 impl Engine {
-    /// Mends what is stored whenever the time of day steps back, and once at first, since a clock is often
-    /// corrected by a restart.
+    /// Mends what is stored whenever the time of day steps back.
     pub(super) fn start_clock_watch(self: &Arc<Self>) {
         let engine = Arc::downgrade(self);
         tokio::spawn(async move {
-            let mut last_seen = Timestamp::NEVER;
+            let mut last_seen = None;
             while let Some(engine) = engine.upgrade() {
-                let now = engine.now();
-                let failed = last_seen.is_ahead_of(now) && engine.mend_future_stamps().await.is_err();
-                last_seen = if failed { Timestamp::NEVER } else { now };
+                let checked = engine.check_clock(last_seen).await.ok();
+                last_seen = checked.or(last_seen);
                 drop(engine);
-                tokio::time::sleep(if failed { PAUSE_AFTER_FAILURE } else { TICK }).await;
+                tokio::time::sleep(if checked.is_some() { TICK } else { PAUSE_AFTER_FAILURE }).await;
             }
         });
+    }
+
+    /// Returns the present. A clock is often corrected by a restart, so at first the audit log says what time it was.
+    async fn check_clock(&self, last_seen: Option<Timestamp>) -> Result<Timestamp> {
+        let last_seen = match last_seen {
+            Some(time) => time,
+            None => self.store.read().await?.latest_recorded_time().await?,
+        };
+        let now = self.now();
+        if last_seen.is_ahead_of(now) {
+            self.mend_future_stamps().await?;
+        }
+        Ok(now)
     }
 
     async fn mend_future_stamps(&self) -> Result<()> {

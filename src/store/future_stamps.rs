@@ -35,6 +35,10 @@ impl Stamp {
 }
 
 impl Db {
+    pub async fn latest_recorded_time(&mut self) -> Result<Timestamp> {
+        self.number(sql!("SELECT MAX(at) FROM audit")).await.map(Timestamp)
+    }
+
     pub async fn has_future(&mut self, stamp: &Stamp) -> Result<bool> {
         let rows = sql!("SELECT 1 FROM").then(stamp.table).then("WHERE").then(stamp.column);
         self.any(rows.with("> ? LIMIT 1", stamp.latest + SKEW)).await

@@ -97,11 +97,26 @@ async fn uses_are_still_recorded() {
 async fn a_start_mends_what_an_earlier_process_stored() {
     let launch = Launch::new().await;
     launch.add_user("ann", "owner").await;
-    let far_off = "INSERT INTO lockouts VALUES ('127.0.0.1', 9000000000000)";
+    let far_off = "INSERT INTO lockouts VALUES ('127.0.0.1', 9000000000000); UPDATE audit SET at = at + 3600000";
     sqlx::Executor::execute(&mut launch.storage.connect().await, far_off).await.unwrap();
     let server = launch.env("DOORLATCH_LOGIN_LOCKOUT", "1s").start().await;
     let signs_in = async || (server.client().try_login("ann", PASSWORD).await.status == 200).then_some(());
     eventually("the lockout to end", signs_in).await;
+}
+
+#[tokio::test]
+async fn with_a_right_clock_a_start_shortens_nothing() {
+    let launch = Launch::new().await;
+    launch.add_user("ann", "owner").await;
+    launch.clone().env("DOORLATCH_PAIRING_TTL", "1d").cli(&["pair", "--user", "ann"]).await.ok();
+    let (_, key) = launch.add_key("viewer", &[]).await;
+    let server = launch.start().await;
+    // A use is written a second after the start, and the clock is checked at once.
+    server.client().bearer(&key).get("/_latch/api/me").await.is(200);
+    let used = async || (launch.storage.count("api_keys WHERE last_used_at > 0").await == 1).then_some(());
+    eventually("the use to be written", used).await;
+    let in_an_hour = (unix_seconds(&doorlatch::Clock::default()) + 3600) * 1000;
+    assert_eq!(launch.storage.count(&format!("pairings WHERE expires_at > {in_an_hour}")).await, 1);
 }
 
 #[tokio::test]
