@@ -39,6 +39,7 @@ pub struct Door {
 }
 
 /// What is to be done with a request.
+#[expect(clippy::large_enum_variant, reason = "the large one is the usual one, and a box would cost every request")]
 pub enum Step<'a> {
     Answer(Response),
     /// For [`Door::verify`], which answers in the request's own memory.

@@ -82,6 +82,25 @@ async fn a_path_is_judged_as_an_app_below_a_prefix_or_a_url_parser_reads_it() {
 }
 
 #[tokio::test]
+async fn only_a_route_that_strips_its_prefix_refuses_a_path_that_climbs() {
+    let app = App::start().await;
+    let route = |fields: &str| format!("[[route]]\nupstream = '{}'\n{fields}\n", app.url());
+    let routes = route("path = '/wiki'\nstrip_prefix = true\nhost = 'a.test'") + &route("path = '/photos'");
+    let launch = Launch::guarding(&app).await.flags(&["--trusted-proxy", "127.0.0.1"]).config(routes);
+    let (server, (_, key)) = (launch.start().await, launch.add_key("viewer", &[]).await);
+    for (host, path, status) in [
+        ("a.test", "/wiki/..%2fx", 400),
+        ("a.test", "/wiki/a%2fb", 200),
+        ("a.test", "/photos/..%2fx", 200),
+        ("b.test", "/wiki/..%2fx", 200),
+    ] {
+        let viewer = server.client().bearer(&key).header("host", host);
+        viewer.get(path).await.is(status);
+        viewer.get(&format!("/_latch/verify/envoy{path}")).await.is(status);
+    }
+}
+
+#[tokio::test]
 async fn an_ambiguous_path_is_not_public_even_if_every_reading_is() {
     for way in both_ways().await {
         for target in ["/open/a%2fb", "/open/a;b", "/open/a.", "/open/%2541", "/open/%c0%ae", "/open/a%0ab"] {
