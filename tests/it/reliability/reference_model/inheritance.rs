@@ -1,0 +1,47 @@
+//! The accounts that a credential may not reset, and how they pass to whatever it makes.
+
+use super::state::{Credential, Kind, Model};
+
+/// A set of users, one bit for each.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct OffLimits(u128);
+
+impl OffLimits {
+    pub const NOBODY: Self = Self(0);
+    pub const EVERYONE: Self = Self(u128::MAX);
+
+    fn only(user: usize) -> Self {
+        Self(1 << user)
+    }
+
+    pub fn and(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+
+    pub fn has(self, user: usize) -> bool {
+        self.0 & Self::only(user).0 != 0
+    }
+}
+
+impl Model {
+    /// This is also what a service key inherits from the credential.
+    pub fn off_limits(&self, credential: &Credential) -> OffLimits {
+        match (&credential.kind, credential.user) {
+            (Kind::Key(key), None) => key.inherited,
+            (Kind::Key(key), Some(_)) if !key.signs_in => OffLimits::EVERYONE,
+            (_, Some(user)) => self.users[user].inherited.and(OffLimits::only(user)),
+            (_, None) => OffLimits::NOBODY,
+        }
+    }
+
+    /// Someone who is there in person may appoint an admin who can later help them. That takes a password that was
+    /// just shown at the console, or what stands for a password where there is no second factor.
+    pub(super) fn passed_to_users(&self, credential: &Credential) -> OffLimits {
+        match self.user_of(credential) {
+            Some(user) if credential.is_console_cookie() || (credential.stands_for_password() && !user.has_totp) => {
+                user.inherited
+            }
+            _ => self.off_limits(credential),
+        }
+    }
+}

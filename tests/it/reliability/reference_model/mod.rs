@@ -1,0 +1,16 @@
+//! Who may do what, written from the manual and with none of the product's code.
+//!
+//! [`Model::objections`] says why an operation must be refused, [`Model::apply`] what it changes, and
+//! [`Model::questions`] what each credential then opens. Things are named by their index, and times are in seconds.
+
+mod access;
+mod effects;
+mod inheritance;
+mod operation;
+mod permission;
+mod state;
+
+pub use access::*;
+pub use operation::*;
+pub use permission::Reason;
+pub use state::*;
