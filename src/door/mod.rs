@@ -4,6 +4,7 @@
 //! whoever is asking. Requests for the app and forward-auth checks pass through no router.
 
 mod forward_auth;
+pub mod head;
 mod own_routes;
 mod refusal;
 
@@ -15,7 +16,7 @@ use http::StatusCode;
 use http::header::LOCATION;
 use http::request::Parts;
 
-pub use own_routes::Realm;
+pub use own_routes::{BODY_LIMIT, Realm};
 
 use crate::console::Console;
 use crate::dialect::{self, Dialect, Startup};

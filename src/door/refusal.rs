@@ -29,7 +29,7 @@ impl Door {
         }
     }
 
-    pub(super) fn refuse_unreadable(&self, parts: &Parts, peer: Peer, error: Error) -> Response {
+    pub fn refuse_unreadable(&self, parts: &Parts, peer: Peer, error: Error) -> Response {
         self.gate.engine.traffic.count_refused(error.kind());
         self.gate.log_refusal(parts.method.as_str(), parts.uri.path(), peer.address, &error);
         self.explain_failure(false, error)

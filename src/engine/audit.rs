@@ -8,6 +8,7 @@ use crate::model::role::Role;
 impl Engine {
     pub async fn audit_log(&self, actor: &Actor, filter: &AuditFilter, paging: Paging) -> Result<Page<AuditEntry>> {
         actor.require(Role::Admin)?;
+        self.flush_failures().await;
         self.store.read().await?.audit(filter, paging).await
     }
 }

@@ -10,9 +10,11 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use quick_cache::sync::Cache;
 
+use super::failures::{Failure, Kind};
 use super::throttle::locked_out;
 use super::{Actor, Client, Engine};
-use crate::model::error::Result;
+use crate::model::audience::Audience;
+use crate::model::error::{Code, Result};
 use crate::model::forwarding::Bucket;
 use crate::model::record::Lockout;
 use crate::model::secret::Digest;
@@ -115,15 +117,14 @@ impl Guesses {
 impl Engine {
     pub(super) async fn count_wrong_guess(&self, client: IpAddr, token: Digest) -> Result<()> {
         let address = Bucket::of(client);
-        let Some(until) = self.guesses.mark_wrong(address, token, self.now())? else { return Ok(()) };
-        let mut write = self
-            .begin(&Actor::stranger(Client {
-                address: client,
-                user_agent: None,
-                audience: crate::model::audience::Audience::Native,
-            }))
-            .await?;
-        write.lock_out(address, until, "wrong keys").await?;
-        write.commit().await
+        // The lockout already holds on this node. Without room, only the other nodes do not hear of it.
+        if self.guesses.mark_wrong(address, token, self.now())?.is_some()
+            && let Ok(room) = self.failures.room(Kind::LastGuess)
+        {
+            let actor = &Actor::stranger(Client { address: client, user_agent: None, audience: Audience::Native });
+            let error = Code::InvalidToken.into();
+            self.count_failure(room, Failure { actor, name: None, account: "", action: "lockout.start", error }).await;
+        }
+        Ok(())
     }
 }

@@ -18,6 +18,7 @@ use crate::model::record::User;
 use crate::model::role::Role;
 use crate::model::secret::{Secret, random_bytes, random_id};
 use crate::model::time::Timestamp;
+use crate::store::Db;
 use crate::store::feed::Change;
 use crate::store::signing_keys::SigningKey;
 
@@ -58,30 +59,47 @@ pub fn new_signing_key(secret: &ServerSecret) -> Result<SigningKey> {
 
 impl Write<'_> {
     pub async fn sign_jwt(&mut self, user: &User, session_id: &str) -> Result<Secret> {
-        let settings = &self.engine.settings;
-        let keys = self.tx.signing_keys().await?;
-        // Just after a rotation, a process that has not yet heard of the new key would refuse its JWTs.
-        if keys.len() > 1 && self.tx.has_signing_key_made_after(self.now - NEW_KEY_AGE).await? {
+        let (jwt, key_is_new) = self.engine.sign_jwt(&mut self.tx, user, session_id, self.now).await?;
+        if key_is_new {
             self.wait_for_every_process();
         }
+        Ok(jwt)
+    }
+}
+
+impl Engine {
+    /// Also returns whether the lease has to be waited out before the JWT is handed over.
+    pub(super) async fn sign_jwt(
+        &self,
+        db: &mut Db,
+        user: &User,
+        session_id: &str,
+        now: Timestamp,
+    ) -> Result<(Secret, bool)> {
+        let settings = &self.settings;
+        let keys = db.signing_keys().await?;
+        // Just after a rotation, a process that has not yet heard of the new key would refuse its JWTs.
+        let key_is_new = keys.len() > 1 && db.has_signing_key_made_after(now - NEW_KEY_AGE).await?;
         let key =
             keys.into_iter().find(|key| key.retires_at.is_none()).ok_or_else(|| Error::internal("no signing key"))?;
-        let pair = Ed25519KeyPair::from_seed_unchecked(&self.engine.secret.unseal(&key.id, &key.sealed_seed)?)
+        let pair = Ed25519KeyPair::from_seed_unchecked(&self.secret.unseal(&key.id, &key.sealed_seed)?)
             .map_err(Error::internal)?;
         let claims = Claims {
             iss: settings.public_url.as_ref().map_or_else(|| "doorlatch".into(), ToString::to_string),
             sub: user.id.clone(),
             sid: session_id.to_owned(),
             preferred_username: user.username.clone(),
-            role: if self.engine.must_enrol(user) { Role::None } else { user.role },
-            iat: self.now.seconds(),
-            exp: (self.now + settings.access_ttl).seconds(),
+            role: if self.must_enrol(user) { Role::None } else { user.role },
+            iat: now.seconds(),
+            exp: (now + settings.access_ttl).seconds(),
             jti: BASE64URL_NOPAD.encode(&random_bytes::<9>()),
         };
         let mut header = Header::new(Algorithm::EdDSA);
         header.kid = Some(key.id);
         let private = EncodingKey::from_ed_der(pair.to_pkcs8v1().map_err(Error::internal)?.as_ref());
-        jsonwebtoken::encode(&header, &claims, &private).map(Secret::new).map_err(Error::internal)
+        jsonwebtoken::encode(&header, &claims, &private)
+            .map(|jwt| (Secret::new(jwt), key_is_new))
+            .map_err(Error::internal)
     }
 }
 

@@ -131,6 +131,7 @@ impl Drop for Lease {
 
 /// Called after a commit that takes access away, and before saying so.
 pub async fn wait_out() {
+    super::calls::give_up_place();
     sleep(LEASE + MARGIN).await;
 }
 

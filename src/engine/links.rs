@@ -90,7 +90,7 @@ impl Engine {
         let actor = Actor::stranger(client);
         match self.peek_link(token).await {
             Err(error) if error.kind() == Code::LinkExpired => {
-                return Err(self.begin(&actor).await?.commit_failure(None, "link.redeem", error).await);
+                return Err(self.note_failure(&actor, None, "link.redeem", error).await);
             }
             peeked => peeked?,
         };

@@ -1,16 +1,21 @@
 //! The one path by which a password is checked. Every caller shares its lockout and its second factor.
 //!
-//! An attempt moves through: its address's turn, the account's delay, the hash, and then one transaction
-//! that looks at the lockout again, checks the code, and counts the outcome. Nothing is revealed before
-//! that transaction, so attempts made together, on any number of nodes, get no more tries than five in a row.
+//! An attempt moves through: its address's turn, the account's delay, the hash, and a judgement that only reads.
+//! A wrong one is counted through [`super::failures`]. A right one is judged again in the transaction that acts on
+//! it. Either way the lockout is looked at once more under the write lock, so attempts made together, on any number
+//! of nodes, get no more tries than five in a row.
 
 use std::time::Duration;
 
+use super::calls::unless_abandoned;
+use super::failures::{Failure, Kind};
 use super::password::Check;
 use super::server_secret::Purpose;
+use super::totp::RightCode;
 use super::write::Write;
 use super::{Actor, Client, Engine, SignedIn};
 use crate::model::error::{Code, Error, Result};
+use crate::model::forwarding::Bucket;
 use crate::model::name::canonical;
 use crate::model::record::{KeyKind, SessionKind, User};
 use crate::model::secret::Secret;
@@ -34,6 +39,7 @@ pub struct Login {
     pub otp: Option<Secret>,
 }
 
+#[derive(Clone, Copy)]
 pub(super) enum SecondFactor<'a> {
     Ask(Option<&'a Secret>),
     /// The caller holds a session, which could not have begun without it.
@@ -45,6 +51,10 @@ struct Subject {
     found: Option<(User, Proofs)>,
     /// What failures are counted against.
     account: String,
+}
+
+fn stale_ticket() -> Error {
+    Code::ExpiredToken.saying("That took too long. Enter your password again.")
 }
 
 impl Engine {
@@ -87,51 +97,80 @@ impl Engine {
         action: &'static str,
     ) -> Result<(Write<'_>, User)> {
         let address = actor.address()?;
-        let _turn = self.turns.take(address).await?;
+        let _turn = self.take_turn(address).await?;
         self.lease.hold().await?;
-        let (subject, delay) = {
+        let (subject, delay, has_failed) = {
             let mut db = self.store.read().await?;
             self.refuse_if_locked(&mut db, address).await?;
             let subject = self.subject(&mut db, proof).await?;
             let delay = self.account_delay(&mut db, &subject.account).await?;
-            (subject, delay)
+            (subject, delay, self.has_failed_lately(&mut db, address).await?)
         };
-        tokio::time::sleep(delay).await;
-        let check = match proof {
+        if !delay.is_zero() {
+            unless_abandoned(tokio::time::sleep(delay)).await?;
+        }
+        let (room, check) = match proof {
             Proof::Password { password, .. } => {
-                self.hasher
-                    .check(password, subject.found.as_ref().and_then(|(_, proofs)| proofs.password_hash.clone()))
-                    .await?
+                let _lane = self.hasher.lane(address, has_failed).await?;
+                let stored = subject.found.as_ref().and_then(|(_, proofs)| proofs.password_hash.clone());
+                (self.failures.room(Kind::Login)?, self.hasher.check(password, stored).await?)
             }
-            Proof::Ticket(_) => Check::Right,
+            Proof::Ticket(_) => (self.failures.room(Kind::Login)?, Check::Right),
         };
-
-        let mut write = self.begin(actor).await?;
-        self.refuse_if_locked(&mut write.tx, address).await?;
-        let asks_for_code = matches!(second, SecondFactor::Ask(_));
-        match self.judge(&mut write, &subject, proof, check, second).await {
-            Ok(user) => {
-                // The password alone must not wipe out wrong codes, or it would buy guesses without end.
-                if asks_for_code || !user.totp_enabled {
-                    write.tx.forgive_failures(address, &subject.account).await?;
-                }
-                Ok((write, user))
-            }
+        match self.accept(actor, &subject, proof, &check, second).await {
             Err(error) if error.kind() == Code::InvalidCredentials => {
-                write.count_failed_login(address, &subject.account).await?;
                 // An unknown name is not recorded: it is often a password typed into the wrong field.
                 let name = subject.found.as_ref().map(|(user, _)| user.username.as_str());
-                Err(write.commit_failure(name, action, error).await)
+                Err(self.count_failure(room, Failure { actor, name, account: &subject.account, action, error }).await)
             }
-            Err(error) if error.kind() == Code::MfaRequired => write.commit().await.and(Err(error)),
-            Err(error) => Err(error),
+            accepted => accepted,
         }
+    }
+
+    /// Takes the write lock only for an attempt that is right and has something to store.
+    async fn accept(
+        &self,
+        actor: &Actor,
+        subject: &Subject,
+        proof: &Proof,
+        check: &Check,
+        second: SecondFactor<'_>,
+    ) -> Result<(Write<'_>, User)> {
+        let address = actor.address()?;
+        let judged = self.judge(&mut self.store.read().await?, address, subject, proof, check, second).await;
+        match judged {
+            // The next step brings no password, so this is the only chance to store the stronger hash.
+            Err(error) if error.kind() == Code::MfaRequired && matches!(check, Check::Upgraded(_)) => {}
+            judged => drop(judged?),
+        }
+        let mut write = self.begin(actor).await?;
+        let judged = self.judge(&mut write.tx, address, subject, proof, check, second).await;
+        let password_holds = judged.as_ref().err().is_none_or(|error| error.kind() == Code::MfaRequired);
+        if let (Check::Upgraded(hash), true) = (check, password_holds) {
+            write.tx.rehash_password(&subject.account, hash).await?;
+        }
+        let (user, code) = match judged {
+            Err(error) if password_holds => return write.commit().await.and(Err(error)),
+            judged => judged?,
+        };
+        if let Some(code) = code {
+            write.use_one_time_code(&user, code).await?;
+        }
+        // The password alone must not wipe out wrong codes, or it would buy guesses without end.
+        if matches!(second, SecondFactor::Ask(_)) || !user.totp_enabled {
+            write.tx.forgive_failures(address, &subject.account).await?;
+        }
+        Ok((write, user))
     }
 
     async fn subject(&self, db: &mut Db, proof: &Proof) -> Result<Subject> {
         let (user, name) = match proof {
             Proof::Password { username, .. } => (db.user_by_name(username).await?, username.as_str()),
-            Proof::Ticket(ticket) => (db.user_by_id(ticket.expose().split('.').next().unwrap_or_default()).await?, ""),
+            Proof::Ticket(ticket) => {
+                let user = db.user_by_id(ticket.expose().split('.').next().unwrap_or_default()).await?;
+                // A made-up ticket is no guess, and costs no hash, so it must not take the room of failed logins.
+                (Some(user.ok_or_else(stale_ticket)?), "")
+            }
         };
         let proofs = db.proofs(user.as_ref().map_or("", |user| &user.id)).await?;
         let unknown =
@@ -139,47 +178,49 @@ impl Engine {
         Ok(Subject { account: user.as_ref().map_or_else(unknown, |user| user.id.clone()), found: user.zip(proofs) })
     }
 
+    /// Changes nothing.
     async fn judge(
         &self,
-        write: &mut Write<'_>,
+        db: &mut Db,
+        address: Bucket,
         subject: &Subject,
         proof: &Proof,
-        check: Check,
+        check: &Check,
         second: SecondFactor<'_>,
-    ) -> Result<User> {
+    ) -> Result<(User, Option<RightCode>)> {
+        self.refuse_if_locked(db, address).await?;
+        let now = self.now();
         let wrong = |cause: &'static str| Code::InvalidCredentials.because(cause);
         let (before, proofs_before) = subject.found.as_ref().ok_or_else(|| wrong("no such user"))?;
-        let user = write.tx.user_by_id(&before.id).await?.ok_or_else(|| wrong("no such user"))?;
-        let proofs = write.tx.proofs(&user.id).await?.ok_or_else(|| wrong("no such user"))?;
+        let user = db.user_by_id(&before.id).await?.ok_or_else(|| wrong("no such user"))?;
+        let proofs = db.proofs(&user.id).await?.ok_or_else(|| wrong("no such user"))?;
         if proofs.password_version != proofs_before.password_version {
             return Err(wrong("the password has just changed"));
         }
         match proof {
-            Proof::Ticket(ticket) if !self.ticket_holds(ticket, &user, &proofs, write.now) => {
-                return Err(Code::ExpiredToken.saying("That took too long. Enter your password again."));
+            Proof::Ticket(ticket) if !self.ticket_holds(ticket, &user, &proofs, now) => {
+                return Err(stale_ticket());
             }
             Proof::Password { password, .. } if matches!(check, Check::Wrong) => {
-                let key = self.find_key(&mut write.tx, password.expose()).await?;
+                let key = self.find_key(db, password.expose()).await?;
                 let own = |key: &crate::model::record::Key| {
                     key.kind == KeyKind::Login && key.user_id.as_ref() == Some(&user.id)
                 };
-                key.filter(|key| own(key) && key.is_live(write.now)).ok_or_else(|| wrong("wrong password"))?;
+                key.filter(|key| own(key) && key.is_live(now)).ok_or_else(|| wrong("wrong password"))?;
             }
             _ => {}
         }
         if user.disabled {
             return Err(wrong("the user is disabled"));
         }
-        if let Check::Upgraded(hash) = check {
-            write.tx.rehash_password(&user.id, &hash).await?;
-        }
         if let (SecondFactor::Ask(otp), true) = (second, user.totp_enabled) {
-            let ticket = || self.ticket(&user, &proofs, write.now + TICKET_LIFETIME);
+            let ticket = || self.ticket(&user, &proofs, now + TICKET_LIFETIME);
             let otp = otp.filter(|otp| !otp.expose().trim().is_empty());
             let otp = otp.ok_or_else(|| Error::from(Code::MfaRequired).with_ticket(ticket()))?;
-            write.use_one_time_code(&user, &proofs, otp).await?;
+            let code = self.check_one_time_code(db, &user, &proofs, otp).await?;
+            return Ok((user, Some(code)));
         }
-        Ok(user)
+        Ok((user, None))
     }
 
     fn ticket(&self, user: &User, proofs: &Proofs, expires_at: Timestamp) -> Secret {
@@ -197,5 +238,29 @@ impl Engine {
             (expires_at - TICKET_LIFETIME).is_within(TICKET_LIFETIME, now)
                 && self.ticket(user, proofs, expires_at).matches(ticket.expose())
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::engine::fixture::{PASSWORD, client, engine, log_in};
+    use crate::engine::write::{STRANGERS_AT_ONCE, find_user};
+
+    #[tokio::test]
+    async fn a_password_that_is_replaced_during_a_login_starts_no_session() {
+        let (engine, _folder) = engine().await;
+        let hash = engine.hasher.hash(&Secret::new("another password")).await.unwrap();
+        let mut reset = engine.begin(&Actor::server()).await.unwrap();
+        let owner = find_user(&mut reset.tx, "owner").await.unwrap();
+        reset.replace_password(&owner, &hash, None).await.unwrap();
+        let (login, ()) = tokio::join!(log_in(&engine, client(1), PASSWORD), async {
+            // The login has found the old password right once it queues for the write lock.
+            while engine.strangers_writing.available_permits() == STRANGERS_AT_ONCE {
+                tokio::time::sleep(Duration::from_millis(1)).await;
+            }
+            reset.commit().await.unwrap();
+        });
+        assert_eq!(login.err().map(|error| error.kind()), Some(Code::InvalidCredentials));
     }
 }

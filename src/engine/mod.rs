@@ -8,7 +8,11 @@ mod actor;
 mod audit;
 pub mod backup;
 mod cache;
+mod calls;
 mod clock_steps;
+mod failures;
+#[cfg(test)]
+mod fixture;
 mod guesses;
 pub mod handoff;
 mod housekeeping;
@@ -37,6 +41,7 @@ mod streams;
 mod throttle;
 mod totp;
 pub mod traffic;
+mod turns;
 mod usage;
 mod users;
 mod verifier;
@@ -113,7 +118,11 @@ pub struct Engine {
     wanted_keys: tokio::sync::mpsc::Sender<key_reads::Wanted>,
     streams: streams::Streams,
     hasher: password::Hasher,
-    turns: throttle::Turns,
+    places: calls::Places,
+    /// Each address makes one attempt at a time, so that no single address can fill the hashing queue.
+    turns: turns::Turns,
+    cold_turns: key_reads::ColdTurns,
+    failures: failures::Failures,
     guesses: guesses::Guesses,
     budgets: rate::Budgets,
     usage: usage::Usage,
@@ -135,7 +144,10 @@ impl Engine {
             wanted_keys,
             streams: streams::Streams::default(),
             hasher: password::Hasher::new(traffic.clone()),
-            turns: throttle::Turns::default(),
+            places: calls::Places::default(),
+            turns: turns::Turns::new(1),
+            cold_turns: key_reads::ColdTurns::default(),
+            failures: failures::Failures::new(),
             guesses: guesses::Guesses::new(&settings),
             budgets: rate::Budgets::default(),
             usage: usage::Usage::default(),
@@ -150,6 +162,7 @@ impl Engine {
         });
         engine.start_lease().await?;
         engine.start_key_reads(key_queue);
+        engine.start_failure_writer();
         engine.start_stream_watch();
         Ok(engine)
     }
@@ -171,6 +184,7 @@ impl Engine {
     /// Writes what is still batched, and closes the database. The error is a warning: nothing is lost,
     /// but a SQLite file could not be left whole by itself.
     pub async fn close(&self) -> Result<(), String> {
+        self.flush_failures().await;
         let _ = tokio::time::timeout(Duration::from_secs(2), self.flush_usage(usize::MAX)).await;
         self.lease.close().await;
         self.store.close().await

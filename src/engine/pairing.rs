@@ -3,22 +3,23 @@
 use std::time::Duration;
 
 use super::actor::not_allowed;
+use super::failures::{Failure, Kind};
 use super::identity::Identity;
 use super::keys::{check_key_role, describe, inherit_limits};
 use super::server_secret::Purpose;
 use super::throttle::locked_out;
 use super::write::{Write, find_user};
 use super::{Actor, Client, Engine, IssuedKey, KeyHolder};
-use crate::model::error::{Code, Error, Result};
+use crate::model::error::{Code, Result};
 use crate::model::forwarding::Bucket;
 use crate::model::name;
 use crate::model::record::{Key, KeyKind, Outcome, User};
 use crate::model::role::Role;
 use crate::model::secret::{Digest, Secret, bare_code, random_bytes, random_id, spell_code};
 use crate::model::time::Timestamp;
-use crate::store::attempts;
 use crate::store::bars::Heir;
 use crate::store::one_time::{Issuer, Pairing};
+use crate::store::{Db, attempts};
 
 pub const TRIES: u32 = 5;
 pub const WINDOW: Duration = Duration::from_secs(600);
@@ -110,28 +111,50 @@ impl Engine {
     pub async fn pair(&self, client: Client, code: &Secret, device_name: &str) -> Result<IssuedKey> {
         name::label("name", device_name)?;
         let address = Bucket::of(client.address);
-        let _turn = self.turns.take(address).await?;
-        let mut write = self.begin(&Actor::stranger(client)).await?;
-        if let (TRIES.., Some(first)) =
-            write.tx.failures_from(attempts::Purpose::Pairing, address, write.now - WINDOW).await?
-        {
-            return Err(locked_out(first + WINDOW, write.now));
-        }
-        let unused = write
-            .tx
-            .pairing_by_digest(self.pairing_digest(code.expose()))
-            .await?
-            .filter(|pairing| pairing.paired_key_id.is_none());
-        let refusal = match unused {
-            Some(pairing) if write.now < pairing.expires_at => {
-                let issued = write.issue_device_key(&pairing, device_name).await?;
-                return write.commit().await.map(|()| issued);
-            }
-            Some(_) => Code::PairingExpired,
-            None => Code::WrongPairingCode,
+        let (_turn, actor) = (self.take_turn(address).await?, Actor::stranger(client));
+        let room = self.failures.room(Kind::Pairing)?;
+        let paired = async {
+            self.usable_pairing(&mut self.store.read().await?, address, code).await?;
+            let mut write = self.begin(&actor).await?;
+            let pairing = self.usable_pairing(&mut write.tx, address, code).await?;
+            let issued = write.issue_device_key(&pairing, device_name).await?;
+            write.commit().await.map(|()| issued)
         };
-        write.tx.add_failure(attempts::Purpose::Pairing, address, "", write.now).await?;
-        Err(write.commit_failure(None, "pairing.finish", Error::from(refusal).about("code")).await)
+        match paired.await {
+            Err(error) if matches!(error.kind(), Code::WrongPairingCode | Code::PairingExpired) => {
+                let error = error.about("code");
+                let failure = Failure { actor: &actor, name: None, account: "", action: "pairing.finish", error };
+                Err(self.count_failure(room, failure).await)
+            }
+            paired => paired,
+        }
+    }
+
+    async fn usable_pairing(&self, db: &mut Db, address: Bucket, code: &Secret) -> Result<Pairing> {
+        let now = self.now();
+        self.refuse_if_out_of_tries(db, address, &self.failures.unstored(Kind::Pairing, address, now - WINDOW)).await?;
+        let found = db.pairing_by_digest(self.pairing_digest(code.expose())).await?;
+        let pairing = found.filter(|pairing| pairing.paired_key_id.is_none()).ok_or(Code::WrongPairingCode)?;
+        let has_issuer = match &pairing.issuer {
+            Some(Issuer::Key(id)) => db.key_by_id(id).await?.is_some_and(|key| key.is_live(now)),
+            _ => true,
+        };
+        if has_issuer && now < pairing.expires_at { Ok(pairing) } else { Err(Code::PairingExpired.into()) }
+    }
+
+    /// `unstored` are the times of wrong codes that the database does not have yet.
+    pub(super) async fn refuse_if_out_of_tries(
+        &self,
+        db: &mut Db,
+        address: Bucket,
+        unstored: &[Timestamp],
+    ) -> Result<()> {
+        let now = self.now();
+        let (stored, first) = db.failures_from(attempts::Purpose::Pairing, address, now - WINDOW).await?;
+        match first.or(unstored.first().copied()) {
+            Some(first) if stored as usize + unstored.len() >= TRIES as usize => Err(locked_out(first + WINDOW, now)),
+            _ => Ok(()),
+        }
     }
 }
 

@@ -43,8 +43,8 @@ impl Engine {
         if self.setup_code().matches(bare_code(code).expose()) {
             return Ok(Actor::first_run(window, client));
         }
-        let write = self.begin(&Actor::stranger(client)).await?;
-        Err(write.commit_failure(None, "setup", Code::WrongSetupCode.because("wrong setup code").about("code")).await)
+        let error = Code::WrongSetupCode.because("wrong setup code").about("code");
+        Err(self.note_failure(&Actor::stranger(client), None, "setup", error).await)
     }
 
     /// Makes the owner and signs them in. Of any number of callers, one wins.

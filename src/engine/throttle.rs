@@ -1,13 +1,11 @@
 //! Slows down guessing: a lockout per address, and a delay per account that never refuses.
 
-use std::collections::HashMap;
-use std::sync::Arc;
 use std::time::Duration;
 
-use parking_lot::Mutex;
-use tokio::sync::OwnedMutexGuard;
-
 use super::actor::not_allowed;
+use super::calls::unless_abandoned;
+use super::failures::Kind;
+use super::turns::Turn;
 use super::write::Write;
 use super::{Actor, Engine};
 use crate::model::error::{Code, Error, Result};
@@ -28,44 +26,41 @@ pub fn locked_out(until: Timestamp, now: Timestamp) -> Error {
     Error::from(Code::LockedOut).retry_in(until.since(now))
 }
 
-/// Lets each address make one attempt at a time, so that no single address can fill the hashing queue.
-#[derive(Default)]
-pub struct Turns(Mutex<HashMap<Bucket, Arc<tokio::sync::Mutex<()>>>>);
-
-pub struct Turn<'a> {
-    turns: &'a Turns,
-    address: Bucket,
-    held: Option<OwnedMutexGuard<()>>,
-}
-
-impl Turns {
-    pub async fn take(&self, address: Bucket) -> Result<Turn<'_>> {
-        let mut turn = Turn { turns: self, address, held: None };
-        let queue = self.0.lock().entry(address).or_default().clone();
-        if Arc::strong_count(&queue) > MOST_WAITING_PER_ADDRESS {
-            return Err(Code::LockedOut.because("too many attempts at once").retry_in(Duration::from_secs(1)));
-        }
-        turn.held = Some(queue.lock_owned().await);
-        Ok(turn)
-    }
-}
-
-impl Drop for Turn<'_> {
-    fn drop(&mut self) {
-        self.held = None;
-        let mut queues = self.turns.0.lock();
-        if queues.get(&self.address).is_some_and(|queue| Arc::strong_count(queue) == 1) {
-            queues.remove(&self.address);
-        }
-    }
-}
-
 impl Engine {
     pub(super) fn failure_memory(&self) -> Duration {
         self.settings.lockout.max(self.conventions.failure_memory)
     }
 
+    pub(super) async fn take_turn(&self, address: Bucket) -> Result<Turn> {
+        if self.turns.length(address) >= MOST_WAITING_PER_ADDRESS {
+            return Err(Code::LockedOut.because("too many attempts at once").retry_in(Duration::from_secs(1)));
+        }
+        unless_abandoned(self.turns.take(address)).await
+    }
+
+    /// Failures that are still on their way to the database count too.
     pub(super) async fn refuse_if_locked(&self, db: &mut Db, address: Bucket) -> Result<()> {
+        let (now, limit, lockout) = (self.now(), self.settings.max_attempts, self.settings.lockout);
+        let since = now - self.failure_memory();
+        let unstored = self.failures.unstored(Kind::Login, address, since);
+        let mut began = self.failures.unstored(Kind::LastGuess, address, now - lockout).pop();
+        if let Some(last) = unstored.last().filter(|_| limit > 0) {
+            let (stored, _) = db.failures_from(Purpose::Login, address, since).await?;
+            // Asked again, because those that were stored meanwhile would count twice.
+            let unstored = self.failures.unstored(Kind::Login, address, since);
+            began = began.or(Some(*last).filter(|_| (stored % limit) as usize + unstored.len() >= limit as usize));
+        }
+        match began.map(|began| began + lockout).filter(|until| now < *until) {
+            Some(until) => Err(locked_out(until, now)),
+            None => self.refuse_if_lockout_is_stored(db, address).await,
+        }
+    }
+
+    pub(super) async fn has_failed_lately(&self, db: &mut Db, address: Bucket) -> Result<bool> {
+        Ok(db.failures_from(Purpose::Login, address, self.now() - self.settings.lockout).await?.0 > 0)
+    }
+
+    pub(super) async fn refuse_if_lockout_is_stored(&self, db: &mut Db, address: Bucket) -> Result<()> {
         let now = self.now();
         let until = if self.settings.max_attempts == 0 { None } else { db.lockout_end(address, now).await? };
         until.map_or(Ok(()), |until| Err(locked_out(until, now)))
@@ -73,7 +68,7 @@ impl Engine {
 
     /// Hashes a new password for a caller who is no admin, and so must not be able to fill the queue.
     pub(super) async fn hash_in_turn(&self, actor: &Actor, password: &Secret) -> Result<String> {
-        let _turn = self.turns.take(actor.address()?).await?;
+        let _turn = self.take_turn(actor.address()?).await?;
         self.hasher.hash(password).await
     }
 
@@ -90,12 +85,14 @@ impl Engine {
     /// The 500 lockouts that end last.
     pub async fn lockouts(&self, actor: &Actor) -> Result<Vec<Lockout>> {
         actor.require(Role::Admin)?;
+        self.flush_failures().await;
         self.store.read().await?.lockouts(self.now(), 500).await
     }
 
     /// Each time buys the address more guesses. So a person needs a recent password, and a key, which has none, can
     /// do it once for as long as a lockout lasts. The accounts that were guessed at keep their delay.
     pub async fn unlock(&self, actor: &Actor, address: &str) -> Result<()> {
+        self.flush_failures().await;
         let mut write = self.begin(&actor.clone().needing_recent_password(true)).await?;
         write.actor.require(Role::Admin)?;
         let missing = || Code::NotFound.saying("That address is not locked out.");

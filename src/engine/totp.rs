@@ -14,6 +14,7 @@ use crate::model::record::{Outcome, User};
 use crate::model::role::Role;
 use crate::model::secret::{Digest, Secret, bare_code, random_bytes, spell_code};
 use crate::model::time::Timestamp;
+use crate::store::Db;
 use crate::store::feed::Change;
 use crate::store::users::Proofs;
 
@@ -41,17 +42,21 @@ fn wrong_code(cause: &'static str) -> Error {
     Code::InvalidCredentials.saying("The code is wrong or was already used.").because(cause).about("otp")
 }
 
+/// A one-time code that is right, and has yet to be used up.
+pub enum RightCode {
+    Step(i64),
+    Recovery(Digest),
+}
+
 impl Write<'_> {
-    pub async fn use_one_time_code(&mut self, user: &User, proofs: &Proofs, otp: &Secret) -> Result<()> {
-        let (engine, code) = (self.engine, bare_code(otp.expose()));
-        let seed = engine.secret.unseal(&user.id, proofs.totp_seed.as_deref().unwrap_or_default())?;
-        match matching_step(&seed, code.expose(), self.now) {
-            Some(step) if step > proofs.totp_last_step => self.tx.set_totp_step(&user.id, step).await,
-            Some(_) => Err(wrong_code("the code was already used")),
-            None if self.tx.use_recovery_code(&user.id, engine.recovery_digest(&code)).await? => {
+    /// The code must have been checked in this transaction.
+    pub async fn use_one_time_code(&mut self, user: &User, code: RightCode) -> Result<()> {
+        match code {
+            RightCode::Step(step) => self.tx.set_totp_step(&user.id, step).await,
+            RightCode::Recovery(digest) if self.tx.use_recovery_code(&user.id, digest).await? => {
                 self.record(Some(&user.username), "totp.recovery_code", Outcome::Success, &user.username, "").await
             }
-            None => Err(wrong_code("wrong code")),
+            RightCode::Recovery(_) => Err(wrong_code("wrong code")),
         }
     }
 
@@ -72,6 +77,24 @@ impl Write<'_> {
 impl Engine {
     fn recovery_digest(&self, code: &Secret) -> Digest {
         self.secret.mac(Purpose::RecoveryCode, bare_code(code.expose()).expose())
+    }
+
+    pub(super) async fn check_one_time_code(
+        &self,
+        db: &mut Db,
+        user: &User,
+        proofs: &Proofs,
+        otp: &Secret,
+    ) -> Result<RightCode> {
+        let code = bare_code(otp.expose());
+        let seed = self.secret.unseal(&user.id, proofs.totp_seed.as_deref().unwrap_or_default())?;
+        let digest = self.recovery_digest(&code);
+        match matching_step(&seed, code.expose(), self.now()) {
+            Some(step) if step > proofs.totp_last_step => Ok(RightCode::Step(step)),
+            Some(_) => Err(wrong_code("the code was already used")),
+            None if db.has_recovery_code(&user.id, digest).await? => Ok(RightCode::Recovery(digest)),
+            None => Err(wrong_code("wrong code")),
+        }
     }
 
     pub fn totp_is_required(&self, user: &User) -> bool {

@@ -4,6 +4,7 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use super::identity::{Credential, Identity, Principal, invalid};
+use super::key_reads::Found;
 use super::server_secret::{Purpose, hmac};
 use super::{Engine, jwt};
 use crate::model::audience::Audience;
@@ -104,7 +105,7 @@ impl Engine {
         if is_guess {
             self.guesses.begin(address, digest, self.now());
         }
-        let found = self.look_up(offer.token, digest, generation).await;
+        let found = self.look_up(offer.token, digest, address, generation).await;
         if is_guess {
             match &found {
                 Err(error) if error.kind() == Code::InvalidToken => {
@@ -128,11 +129,11 @@ impl Engine {
             && !self.conventions.key_format.fits(token)
     }
 
-    async fn look_up(&self, token: &str, digest: Digest, generation: u64) -> Result<Arc<Identity>> {
+    async fn look_up(&self, token: &str, digest: Digest, address: Bucket, generation: u64) -> Result<Arc<Identity>> {
         if token.len() > LONGEST_TOKEN || self.cache.is_unknown(&digest) {
             return Err(unknown());
         }
-        let found = self.load(token, digest).await.map(Arc::new);
+        let found = self.load(token, digest, address).await.map(Arc::new);
         match &found {
             Ok(identity) => {
                 self.lease.witness(&identity.credential).await?;
@@ -147,9 +148,10 @@ impl Engine {
         found
     }
 
-    async fn load(&self, token: &str, digest: Digest) -> Result<Identity> {
+    async fn load(&self, token: &str, digest: Digest, address: Bucket) -> Result<Identity> {
         if token.starts_with(jwt::COMMON_START) {
             let claims = self.read_jwt(token)?;
+            let _turn = self.cold_turns.single.take(address).await;
             let mut db = self.store.read().await?;
             let session =
                 db.session_by_id(&claims.session_id).await?.ok_or_else(|| invalid("the token's family has ended"))?;
@@ -160,25 +162,38 @@ impl Engine {
         if is_own_token(token) && !TokenFormat::KEY.fits(token) {
             return Err(invalid("the token is not a key, or its checksum is wrong"));
         }
-        let key = if self.instance.load().has_chosen_keys {
-            self.find_key(&mut self.store.read().await?, token).await?
-        } else {
-            self.read_key(digest).await?.filter(|key| key.scheme == DigestScheme::Sha256)
-        };
-        if let Some(key) = key {
-            return self.key_identity_from_pool(key, digest).await;
-        }
-        if is_own_token(token) {
+        let found = self.find_token(token, digest, address).await?;
+        if found.key.is_none() && !found.is_session {
             return Err(unknown());
+        }
+        let reads_more = found.key.as_ref().is_none_or(|key| key.user_id.is_some());
+        let _turn = if reads_more { Some(self.cold_turns.single.take(address).await) } else { None };
+        if let Some(key) = found.key {
+            return self.key_identity_from_pool(key, digest).await;
         }
         let mut db = self.store.read().await?;
         let session = db.session_by_digest(digest).await?.ok_or_else(unknown)?;
         self.session_identity(&mut db, session, None, digest).await
     }
 
-    /// The key that `token` is, under whichever digest it was stored, revoked or not.
-    pub(super) async fn find_key(&self, db: &mut Db, token: &str) -> Result<Option<Key>> {
-        let mut digests = vec![(DigestScheme::Sha256, Digest::of(token))];
+    /// As [`find_key`](Self::find_key), by the batched reads, which also tell whether the token is a session's.
+    async fn find_token(&self, token: &str, digest: Digest, address: Bucket) -> Result<Found> {
+        let _turn = self.cold_turns.batched.take(address).await;
+        let mut best = Found { key: None, is_session: false };
+        for (scheme, digest) in self.digests_of(token, digest) {
+            let found = self.read_digest(digest, scheme == DigestScheme::Sha256 && !is_own_token(token)).await?;
+            best.is_session |= found.is_session;
+            match found.key.filter(|key| key.scheme == scheme) {
+                Some(key) if key.revoked_at.is_none() => return Ok(Found { key: Some(key), ..best }),
+                revoked => best.key = best.key.or(revoked),
+            }
+        }
+        Ok(best)
+    }
+
+    /// Every digest under which a key may have been stored.
+    fn digests_of(&self, token: &str, plain: Digest) -> Vec<(DigestScheme, Digest)> {
+        let mut digests = vec![(DigestScheme::Sha256, plain)];
         let instance = self.instance.load_full();
         if instance.has_chosen_keys {
             digests.push((DigestScheme::Hmac, self.secret.mac(Purpose::ChosenKey, token)));
@@ -186,8 +201,13 @@ impl Engine {
                 instance.imported_hmac_keys.iter().map(|key| hmac(key.expose().as_bytes(), &[token.as_bytes()]));
             digests.extend(imported.map(|digest| (DigestScheme::Hmac, digest)));
         }
+        digests
+    }
+
+    /// The key that `token` is, under whichever digest it was stored, revoked or not.
+    pub(super) async fn find_key(&self, db: &mut Db, token: &str) -> Result<Option<Key>> {
         let mut revoked = None;
-        for (scheme, digest) in digests {
+        for (scheme, digest) in self.digests_of(token, Digest::of(token)) {
             match db.key_by_digest(digest).await?.filter(|key| key.scheme == scheme) {
                 Some(key) if key.revoked_at.is_none() => return Ok(Some(key)),
                 found => revoked = revoked.or(found),

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::actor::{Actor, FirstRun, Who};
-use super::{Engine, lease};
+use super::{Engine, calls, lease};
 use crate::model::error::{Code, Error, Result};
 use crate::model::name::printable;
 use crate::model::record::{Outcome, User};
@@ -13,7 +13,7 @@ use crate::store::audit::Event;
 use crate::store::feed::Change;
 use crate::store::{Db, Tx};
 
-/// Strangers queue apart, so a flood of failed logins puts only this many writes ahead of a revocation.
+/// Strangers queue apart, so a flood of logins or refreshes puts only this many writes ahead of a revocation.
 pub const STRANGERS_AT_ONCE: usize = 2;
 
 const RECENT_PASSWORD: Duration = Duration::from_secs(600);
@@ -32,6 +32,7 @@ impl Engine {
     pub(super) async fn begin(&self, actor: &Actor) -> Result<Write<'_>> {
         // Fails within a second when the database is out of reach, where the pool would take longer.
         self.lease.hold().await?;
+        calls::give_up_place();
         let stranger_turn = match actor.who {
             Who::Stranger => self.strangers_writing.acquire().await.ok(),
             _ => None,
@@ -149,13 +150,15 @@ impl Write<'_> {
     }
 
     pub async fn commit(self) -> Result<()> {
-        let Self { tx, announced, _stranger_turn: stranger_turn, .. } = self;
-        tx.commit().await?;
-        drop(stranger_turn);
-        if announced {
+        if self.commit_without_waiting().await? {
             lease::wait_out().await;
         }
         Ok(())
+    }
+
+    /// Returns whether the caller has to wait out the lease before it reports the change.
+    pub async fn commit_without_waiting(self) -> Result<bool> {
+        self.tx.commit().await.map(|()| self.announced)
     }
 
     /// Commits a revocation. It waits even if it found nothing left to do, because whoever got there
@@ -165,7 +168,7 @@ impl Write<'_> {
         self.commit().await
     }
 
-    /// Records a failed attempt, and returns the error for it.
+    /// Records the failed attempt of a caller who is signed in, and returns the error for it.
     pub async fn commit_failure(mut self, name: Option<&str>, action: &'static str, error: Error) -> Error {
         let recorded = self.record(name, action, Outcome::Failure, "", error.cause()).await;
         match recorded {

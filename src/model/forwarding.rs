@@ -50,6 +50,11 @@ impl Bucket {
         })
     }
 
+    /// Stands for the /24 or the /48 around it, which one party often holds whole.
+    pub fn network(self) -> Self {
+        Self(IpNet::new(self.0, if self.0.is_ipv4() { 24 } else { 48 }).map_or(self.0, |network| network.network()))
+    }
+
     pub fn parse(text: &str) -> Option<Self> {
         text.trim_end_matches("/64").parse().ok().map(Self::of)
     }

@@ -8,6 +8,8 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use axum::response::Response;
+use futures_util::FutureExt;
+use futures_util::future::{Either, ready};
 use hyper::body::Incoming;
 use hyper::server::conn::{http1, http2};
 use hyper::service::{Service, service_fn};
@@ -18,12 +20,14 @@ use tokio::time::{Instant, sleep, sleep_until, timeout};
 use tokio_rustls::TlsAcceptor;
 
 use super::gateway::Gateway;
+use super::load::{Held, MOST_STREAMS};
+use super::metered::{Metered, Pace};
 use super::registry::Entry;
+use crate::door::head::{MOST_HEADER_BYTES, fit_headers, header_bytes};
 use crate::gate::Peer;
-use crate::model::error::Code;
+use crate::model::error::{Code, Result};
 use crate::proxy::upstream::Socket;
 
-const HEADER_LIMIT: usize = 64 * 1024;
 const HEADER_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// How long a client may go on sending after the last answer: in all, and between two packets.
@@ -32,6 +36,9 @@ const LINGER_IDLE: Duration = Duration::from_secs(1);
 
 /// An HTTP/2 connection that starts no request for this long is told to finish those that it has.
 const HTTP2_IDLE: Duration = Duration::from_secs(60);
+
+/// How much of their bodies the streams of one HTTP/2 connection may send, together, ahead of what has been read.
+const HTTP2_WINDOW: u32 = 1024 * 1024;
 
 const NOT_TLS: &str = "HTTP/1.1 400 Bad Request\r\ncontent-type: text/plain\r\nconnection: close\r\n\r\n\
                        This port speaks https. Start the address with https://.\n";
@@ -100,6 +107,8 @@ impl Client {
     }
 
     async fn speak(self: &Arc<Self>, socket: impl Socket + 'static, is_http2: bool) {
+        // Before any buffer is made, so that those who wait in a flood hold next to nothing.
+        std::future::poll_fn(|cx| self.entry.load.poll_turn(cx)).await;
         if is_http2 { Box::pin(self.http2(Box::new(socket))).await } else { Box::pin(self.http1(socket)).await }
     }
 
@@ -109,12 +118,48 @@ impl Client {
     {
         let client = self.clone();
         service_fn(move |request| {
-            if client.requests.fetch_add(1, Ordering::Relaxed) == 0 {
-                client.entry.note_first_request();
-            }
+            client.note_request();
             let client = client.clone();
             async move { Ok(client.gateway.handle(request, client.peer, &client.entry).await) }
         })
+    }
+
+    /// Refuses in the call itself and not in its future, so that a refused request's headers are freed at once.
+    fn http2_service(
+        self: &Arc<Self>,
+    ) -> impl Service<http::Request<Incoming>, Response = Response, Error = Infallible, Future: Send + 'static> + use<>
+    {
+        let (client, service) = (self.clone(), self.service());
+        service_fn(move |mut request: http::Request<Incoming>| match client.take_in_stream(&mut request) {
+            Ok(held) => Either::Left(service.call(request).inspect(move |_| drop(held))),
+            Err(error) => {
+                client.note_request();
+                client.entry.load.note_verdict(false);
+                Either::Right(ready(Ok(client.gateway.door.refuse_unreadable(
+                    &request.into_parts().0,
+                    client.peer,
+                    error,
+                ))))
+            }
+        })
+    }
+
+    fn take_in_stream(&self, request: &mut http::Request<Incoming>) -> Result<Option<Held>> {
+        const STREAM: usize = 2048;
+        const HEADER_LINE: usize = 128;
+        let target = request.uri().path_and_query().map_or(0, |target| target.as_str().len());
+        let host = request.uri().authority().map_or(0, |host| host.as_str().len());
+        let headers = request.headers_mut();
+        fit_headers(headers)?;
+        self.entry.load.hold(STREAM + host + target + headers.len() * HEADER_LINE + header_bytes(headers))
+    }
+
+    fn note_request(&self) {
+        let is_first = self.requests.fetch_add(1, Ordering::Relaxed) == 0;
+        if is_first {
+            self.entry.note_first_request();
+        }
+        self.entry.load.note_request(is_first);
     }
 
     fn requests(&self) -> u64 {
@@ -128,7 +173,8 @@ impl Client {
             .writev(false)
             .timer(TokioTimer::new())
             .header_read_timeout(HEADER_TIMEOUT)
-            .max_header_size(HEADER_LIMIT);
+            .max_header_size(MOST_HEADER_BYTES);
+        let socket = Metered::new(socket, &self.entry.load, None);
         let mut connection = builder.serve_connection(TokioIo::new(socket), self.service()).with_upgrades();
         let outcome = tokio::select! {
             biased;
@@ -144,7 +190,7 @@ impl Client {
             }
             Some(Err(_)) | None => return,
         }
-        if let Some(socket) = connection.into_parts().map(|parts| parts.io.into_inner()) {
+        if let Some(socket) = connection.into_parts().map(|parts| parts.io.into_inner().into_inner()) {
             self.linger(socket).await;
         }
     }
@@ -172,8 +218,15 @@ impl Client {
 
     async fn http2(self: &Arc<Self>, socket: Box<dyn Socket>) {
         let mut builder = http2::Builder::new(TokioExecutor::new());
-        builder.timer(TokioTimer::new()).max_header_list_size(HEADER_LIMIT as u32).keep_alive_interval(HTTP2_IDLE);
-        let mut connection = pin!(builder.serve_connection(TokioIo::new(socket), self.service()));
+        builder
+            .timer(TokioTimer::new())
+            .max_concurrent_streams(MOST_STREAMS)
+            .max_header_list_size(MOST_HEADER_BYTES as u32)
+            .initial_connection_window_size(HTTP2_WINDOW)
+            .keep_alive_interval(HTTP2_IDLE);
+        let pace = Pace::default();
+        let socket = Metered::new(socket, &self.entry.load, Some(pace.clone()));
+        let mut connection = pin!(builder.serve_connection(TokioIo::new(socket), self.http2_service()));
         let gone_quiet = async {
             sleep_until(self.deadline).await;
             let mut seen = 0;
@@ -183,13 +236,13 @@ impl Client {
         };
         tokio::select! {
             biased;
-            _ = &mut connection => return,
+            _ = pace.drive(connection.as_mut()) => return,
             () = self.entry.asked_to_end.notified() => {}
             () = gone_quiet => {}
         }
         if self.requests() > 0 {
             connection.as_mut().graceful_shutdown();
-            self.entry.let_finish(connection).await;
+            self.entry.let_finish(pace.drive(connection)).await;
         }
     }
 }

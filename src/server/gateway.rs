@@ -11,7 +11,7 @@ use http_body::Body as _;
 use hyper::body::Incoming;
 
 use super::registry::Entry;
-use crate::door::{Door, Step, redirect, with_cors};
+use crate::door::{BODY_LIMIT, Door, Step, redirect, with_cors};
 use crate::gate::upgrade::Upgrade;
 use crate::gate::{Admission, Peer, Visit, caching};
 use crate::model::error::{Code, Result};
@@ -27,25 +27,44 @@ pub struct Gateway {
     pub pool: Arc<Pool>,
 }
 
+/// What a call to one of our own routes holds. An HTTP/1.1 body is counted as it is read.
+fn own_call_size(parts: &Parts, body: &Incoming) -> usize {
+    const CALL: usize = 8 * 1024;
+    let declared = body.size_hint().upper().and_then(|length| usize::try_from(length).ok()).unwrap_or(BODY_LIMIT);
+    let has_stream_to_read = parts.version == http::Version::HTTP_2 && !body.is_end_stream();
+    CALL + if has_stream_to_read { declared.min(BODY_LIMIT) } else { 0 }
+}
+
 impl Gateway {
     pub async fn handle(&self, request: Request<Incoming>, peer: Peer, entry: &Entry) -> Response {
         let (mut parts, body) = request.into_parts();
         let door = &self.door;
         let (visit, admission, cors) = match door.receive(&parts, peer, Delivery::Normalised).await {
-            Step::Answer(response) => return response,
+            Step::Answer(response) => {
+                entry.load.note_verdict(false);
+                return response;
+            }
             Step::Check(proxy) => {
                 let response = door.verify(proxy, parts, peer).await;
                 if response.status().is_success() {
                     entry.note_credential();
                 }
+                entry.load.note_verdict(false);
                 return response;
             }
-            Step::Own(realm, cors) => return Box::pin(door.serve_own(parts, Body::new(body), peer, realm, cors)).await,
+            Step::Own(realm, cors) => {
+                entry.load.note_verdict(false);
+                return match entry.load.hold(own_call_size(&parts, &body)) {
+                    Ok(_held) => Box::pin(door.serve_own(parts, Body::new(body), peer, realm, cors)).await,
+                    Err(error) => with_cors(door.refuse_unreadable(&parts, peer, error), cors),
+                };
+            }
             Step::ToApp(visit, admission, cors) => (visit, admission, cors),
         };
         if admission.principal.is_some() {
             entry.note_credential();
         }
+        entry.load.note_verdict(true);
         let (upstream, head) = match self.address(&parts, &visit, &admission, peer, body.size_hint().exact()) {
             Ok(addressed) => addressed,
             // On a host with no app, as under forward auth, the console is all that there is to see.

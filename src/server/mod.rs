@@ -5,6 +5,8 @@
 mod connection;
 pub mod demo;
 mod gateway;
+mod load;
+mod metered;
 mod registry;
 mod tls;
 
@@ -24,6 +26,7 @@ use crate::model::settings::Settings;
 use crate::proxy::Pool;
 use crate::proxy::upstream::Upstreams;
 use gateway::Gateway;
+use load::Budget;
 use registry::Registry;
 
 /// An unused upstream connection is closed after one to two of these. Most servers close theirs at 5 s,
@@ -90,7 +93,9 @@ impl Server {
     /// Accepts connections until it is dropped, which closes the port.
     pub async fn accept(&self, listener: TcpListener) {
         let limit = raise_descriptor_limit();
-        let mut workers = self.workers.iter().cycle();
+        let budgets: Vec<_> =
+            self.workers.iter().map(|_| Arc::new(Budget::new(&self.connections, self.workers.len()))).collect();
+        let mut workers = self.workers.iter().zip(&budgets).cycle();
         loop {
             let (socket, peer) = match listener.accept().await {
                 Ok(accepted) => accepted,
@@ -105,13 +110,13 @@ impl Server {
             if in_use > limit - (limit / 8).clamp(24, 256).min(limit / 2) || self.connections.is_crowded() {
                 self.connections.make_room("too many open connections").await;
             }
-            if let (Ok(socket), Some((worker, gateway))) = (socket.into_std(), workers.next()) {
+            if let (Ok(socket), Some(((worker, gateway), budget))) = (socket.into_std(), workers.next()) {
                 worker.spawn(connection::serve(
                     socket,
                     peer,
                     self.tls.clone(),
                     gateway.clone(),
-                    self.connections.enter(),
+                    self.connections.enter(peer.ip(), budget),
                 ));
             }
         }
@@ -126,7 +131,9 @@ impl Server {
 }
 
 fn spawn_worker(pool: Arc<Pool>) -> std::io::Result<runtime::Handle> {
-    let runtime = runtime::Builder::new_current_thread().enable_all().build()?;
+    // Other threads bring new connections, the database's answers, and the order to end a connection. By default a busy
+    // worker looks at those only once in 31 tasks, and connections that were shed would keep their memory meanwhile.
+    let runtime = runtime::Builder::new_current_thread().global_queue_interval(2).enable_all().build()?;
     let handle = runtime.handle().clone();
     std::thread::Builder::new().name("worker".into()).stack_size(8 << 20).spawn(move || {
         runtime.block_on(async {

@@ -1,12 +1,16 @@
-//! The open connections, so that they can be asked to end: at shutdown, or when there are too many.
+//! The open connections, so that they can be asked to end: at shutdown, or when they are too many or too large.
 
-use std::collections::BTreeMap;
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, HashMap};
+use std::net::IpAddr;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use tokio::sync::Notify;
+
+use super::load::{Budget, Load};
+use crate::model::forwarding::Bucket;
 
 /// Connections that have yet to send a whole request. Each can hold 64 KiB of headers.
 const MOST_SILENT: usize = 2048;
@@ -16,13 +20,20 @@ const SHED_AT_ONCE: usize = 16;
 /// However fast others arrive, a connection has this long to show a credential before it can be cut.
 const GRACE: Duration = Duration::from_secs(1);
 
+/// Addresses whose loads differ by less than this are treated alike, and then the oldest connection goes first.
+const FAIR_SHARE: usize = 256 * 1024;
+
 struct Handle {
+    address: Bucket,
+    load: Arc<Load>,
+    /// It was asked to end for its size, and may finish what it is doing with the app.
+    is_finishing: bool,
     opened_at: Instant,
     asked_to_end: Arc<Notify>,
     cut: Arc<Notify>,
 }
 
-/// Oldest first, and only those not yet asked to end.
+/// Oldest first, and without those that were shed.
 type Group = BTreeMap<u64, Handle>;
 
 #[derive(Default)]
@@ -62,6 +73,51 @@ impl Open {
         }
         found_any
     }
+
+    /// Ends strangers' connections until the rest fit the budget: the oldest of the address that holds most.
+    /// One that is with the app may finish. Returns whether any had to go.
+    fn keep_budget(&mut self, budget: &Budget) -> bool {
+        let counts = |handle: &Handle| {
+            let is_leaving = handle.is_finishing && handle.load.is_with_app();
+            handle.load.draws_on(budget) && !is_leaving && !handle.load.is_being_judged()
+        };
+        let counted = self.silent.iter().chain(&self.strangers).filter(|(_, handle)| counts(handle));
+        let mut loads: Vec<_> = counted.map(|(id, handle)| (*id, handle.address, handle.load.bytes())).collect();
+        let mut total: usize = loads.iter().map(|(.., bytes)| bytes).sum();
+        if total <= budget.bytes {
+            return false;
+        }
+        loads.sort_unstable_by_key(|(id, ..)| Reverse(*id));
+        let mut newer = HashMap::<Bucket, usize>::new();
+        let rank = |(id, address, bytes)| {
+            let with_newer = newer.entry(address).and_modify(|sum| *sum += bytes).or_insert(bytes);
+            (Reverse(*with_newer / FAIR_SHARE), id, bytes)
+        };
+        let mut ranked: Vec<_> = loads.into_iter().filter(|(.., bytes)| *bytes > 0).map(rank).collect();
+        ranked.sort_unstable();
+        for (_, id, bytes) in ranked {
+            if total <= budget.bytes / 4 * 3 {
+                break;
+            }
+            total -= bytes;
+            let group = if self.silent.contains_key(&id) { &mut self.silent } else { &mut self.strangers };
+            let Some(handle) = group.get_mut(&id) else { continue };
+            handle.is_finishing = true;
+            handle.asked_to_end.notify_one();
+            if !handle.load.is_with_app() {
+                handle.cut.notify_one();
+                group.remove(&id);
+            }
+        }
+        true
+    }
+
+    fn warn(&mut self, why: &str) {
+        if self.warned_at.is_none_or(|at| at.elapsed() > Duration::from_secs(10)) {
+            self.warned_at = Some(Instant::now());
+            tracing::warn!(why, connections = self.count, "closing idle connections to make room");
+        }
+    }
 }
 
 #[derive(Default)]
@@ -70,20 +126,38 @@ pub struct Registry(Mutex<Open>);
 pub struct Entry {
     registry: Arc<Registry>,
     id: u64,
-    is_admitted: AtomicBool,
+    pub load: Arc<Load>,
     pub asked_to_end: Arc<Notify>,
     cut: Arc<Notify>,
 }
 
 impl Registry {
-    pub fn enter(self: &Arc<Self>) -> Entry {
+    pub fn enter(self: &Arc<Self>, address: IpAddr, budget: &Arc<Budget>) -> Entry {
         let (mut open, asked_to_end, cut) = (self.0.lock(), Arc::<Notify>::default(), Arc::<Notify>::default());
         let id = open.next_id;
         open.next_id += 1;
         open.count += 1;
-        open.silent
-            .insert(id, Handle { opened_at: Instant::now(), asked_to_end: asked_to_end.clone(), cut: cut.clone() });
-        Entry { registry: self.clone(), id, is_admitted: AtomicBool::new(false), asked_to_end, cut }
+        let load = Arc::new(Load::new(budget));
+        let handle = Handle {
+            address: Bucket::of(address),
+            load: load.clone(),
+            is_finishing: false,
+            opened_at: Instant::now(),
+            asked_to_end: asked_to_end.clone(),
+            cut: cut.clone(),
+        };
+        open.silent.insert(id, handle);
+        Entry { registry: self.clone(), id, load, asked_to_end, cut }
+    }
+
+    /// Returns whether any connection had to go.
+    pub fn keep_budget(&self, budget: &Budget) -> bool {
+        let mut open = self.0.lock();
+        let was_over = open.keep_budget(budget);
+        if was_over {
+            open.warn("connections without a credential hold too much memory");
+        }
+        was_over
     }
 
     pub fn is_crowded(&self) -> bool {
@@ -94,10 +168,7 @@ impl Registry {
     pub async fn make_room(&self, why: &str) {
         let before = {
             let mut open = self.0.lock();
-            if open.warned_at.is_none_or(|at| at.elapsed() > Duration::from_secs(10)) {
-                open.warned_at = Some(Instant::now());
-                tracing::warn!(why, connections = open.count, "closing idle connections to make room");
-            }
+            open.warn(why);
             open.count
         };
         loop {
@@ -132,8 +203,8 @@ impl Entry {
 
     /// From now on this connection is never cut in the middle of a request.
     pub fn note_credential(&self) {
-        if !self.is_admitted.load(Ordering::Relaxed) {
-            self.is_admitted.store(true, Ordering::Relaxed);
+        if !self.load.is_exempt() {
+            self.load.exempt();
             let mut open = self.registry.0.lock();
             if let Some(handle) = open.strangers.remove(&self.id) {
                 open.admitted.insert(self.id, handle);
@@ -153,6 +224,8 @@ impl Entry {
 
 impl Drop for Entry {
     fn drop(&mut self) {
+        // The socket lives on if it has become a WebSocket.
+        self.load.exempt();
         let mut open = self.registry.0.lock();
         open.count -= 1;
         open.silent.remove(&self.id);

@@ -48,6 +48,12 @@ impl Db {
         self.first(sql!(SELECT).with("WHERE t.digest = ?", digest), read_session).await
     }
 
+    /// Those of up to [`super::keys::MOST_DIGESTS`] that are a session's. The list is padded, as it is for keys.
+    pub async fn session_digests_among(&mut self, digests: &[Digest]) -> Result<Vec<Digest>> {
+        let padded = digests.iter().cycle().take(digests.len().next_power_of_two()).map(Argument::value).collect();
+        self.all(self.with_rows(&["SELECT digest FROM sessions WHERE digest IN"], vec![padded]), Row::next).await
+    }
+
     pub async fn sessions(&mut self, filter: &SessionFilter, now: Timestamp, paging: Paging) -> Result<Page<Session>> {
         let query = sql!(SELECT)
             .with("WHERE t.expires_at > ?", now)

@@ -120,6 +120,10 @@ impl Db {
             .map_or_else(|| Ok(Profile::default()), |json| serde_json::from_str(&json).map_err(Error::internal))
     }
 
+    pub async fn has_recovery_code(&mut self, user_id: &str, digest: Digest) -> Result<bool> {
+        self.any(sql!("SELECT 1 FROM recovery_codes WHERE user_id = $1 AND digest = $2", user_id, digest)).await
+    }
+
     pub async fn recovery_codes_left(&mut self, user_id: &str) -> Result<i64> {
         self.number(sql!("SELECT COUNT(*) FROM recovery_codes WHERE user_id = $1", user_id)).await
     }

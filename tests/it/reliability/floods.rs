@@ -3,16 +3,19 @@
 use std::io::{BufRead, BufReader, Write};
 use std::net::{Ipv4Addr, SocketAddr};
 use std::ops::Range;
-use std::process::{Command, Stdio};
+use std::time::{Duration, Instant};
 
 use futures_util::future::join_all;
 use http_body_util::{BodyExt, Full};
-use rustix::process::{Pid, Resource, Rlimit, getrlimit, prlimit, setrlimit};
+use rustix::process::{Pid, Resource, Rlimit, prlimit};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 
 use super::rig::cluster::{CHECK, launch_on};
-use super::rig::sized;
+use super::rig::http2::{DATA, END_HEADERS, HEADERS, frame, post, streams};
+use super::rig::process::{peak_megabytes, resident_megabytes, start_limited};
+use super::rig::stranger::plausible;
+use super::rig::{is_full, sized};
 use crate::support::client::echoes;
 use crate::support::database::Storage;
 use crate::support::{Client, Launch, PATIENCE, Server, eventually, json};
@@ -23,48 +26,48 @@ enum Stall {
     InHeaders,
     InBody,
     AfterRequest,
+    InLongHeaders,
+    AfterLongAnswer,
+    InHttp2Headers,
+    InHttp2Bodies,
 }
 
 const STALLS: [Stall; 4] = [Stall::Idle, Stall::InHeaders, Stall::InBody, Stall::AfterRequest];
+
+/// Each of these holds many times as much.
+const LARGE_STALLS: [Stall; 4] =
+    [Stall::InLongHeaders, Stall::AfterLongAnswer, Stall::InHttp2Headers, Stall::InHttp2Bodies];
 
 impl Stall {
     async fn open(self, server: &Server, count: usize) -> Vec<TcpStream> {
         let padding = "x".repeat(8 * 1024);
         let opening = match self {
-            Self::Idle => String::new(),
-            Self::InHeaders => format!("GET / HTTP/1.1\r\nhost: localhost\r\nx-padding: {padding}"),
+            Self::Idle => Vec::new(),
+            Self::InHeaders => format!("GET / HTTP/1.1\r\nhost: localhost\r\nx-padding: {padding}").into(),
             Self::InBody => {
                 format!("POST /_latch/api/login HTTP/1.1\r\nhost: localhost\r\ncontent-length: 60000\r\n\r\n{padding}")
+                    .into()
             }
             Self::AfterRequest => "GET /_latch/healthz HTTP/1.1\r\nhost: localhost\r\n\r\n".into(),
+            Self::InLongHeaders => {
+                format!("GET / HTTP/1.1\r\nhost: localhost\r\nx-padding: {}", padding.repeat(7)).into()
+            }
+            Self::AfterLongAnswer => "GET /_latch/openapi.json HTTP/1.1\r\nhost: localhost\r\n\r\n".into(),
+            Self::InHttp2Headers => streams(1, |stream| frame(HEADERS, 0, stream, &post("/", 1900))),
+            Self::InHttp2Bodies => streams(8, |stream| {
+                let head = frame(HEADERS, END_HEADERS, stream, &post("/_latch/api/login", 90));
+                [head, frame(DATA, 0, stream, padding.as_bytes())].concat()
+            }),
         };
         let mut sockets = Vec::new();
         for _ in 0..count {
             let mut socket = TcpStream::connect(server.address).await.unwrap();
-            socket.write_all(opening.as_bytes()).await.unwrap();
+            // The server may already have closed it.
+            let _ = socket.write_all(&opening).await;
             sockets.push(socket);
         }
         sockets
     }
-}
-
-/// Starts a server with both descriptor limits at `descriptors`. `TRIAL_BINARY` names another build to run.
-async fn start_limited(launch: &Launch, descriptors: usize) -> Server {
-    let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
-    setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum }).unwrap();
-    let serve = launch.serve_command();
-    let binary = std::env::var_os("TRIAL_BINARY").unwrap_or_else(|| serve.get_program().to_owned());
-    let mut shell = Command::new("/bin/sh");
-    shell.args(["-c", &format!("ulimit -n {descriptors} && exec \"$@\""), "sh"]).arg(binary).args(serve.get_args());
-    shell.env_clear().envs(serve.get_envs().filter_map(|(name, value)| Some((name, value?))));
-    // Each worker takes descriptors, and the limit must mean the same on any machine.
-    shell.env("DOORLATCH_WORKERS", "2").current_dir(launch.storage.folder()).stderr(Stdio::piped());
-    launch.try_start(shell).await.unwrap_or_else(|failed| panic!("{}", failed.stderr))
-}
-
-fn memory(server: &Server) -> String {
-    let status = std::fs::read_to_string(format!("/proc/{}/status", server.pid())).unwrap();
-    status.lines().find_map(|line| line.strip_prefix("VmRSS:")).unwrap().trim().to_owned()
 }
 
 /// A key and a session that the server has never checked.
@@ -80,7 +83,7 @@ async fn serve_despite(stall: Stall, count: usize, descriptors: usize) -> (Serve
     let [key, session] = cold_credentials(&owner).await;
     let mut socket = owner.websocket("/ws").await.unwrap();
     let mut events = owner.open("GET", "/events", Full::default()).await.into_body();
-    let before = memory(&server);
+    let before = resident_megabytes(&server);
 
     let stalled = stall.open(&server, count).await;
     for reply in join_all([&key, &session, &owner].map(|client| client.get("/"))).await {
@@ -89,11 +92,15 @@ async fn serve_despite(stall: Stall, count: usize, descriptors: usize) -> (Serve
     owner.add_key(json!({ "role": "viewer" })).await;
     assert!(echoes(&mut socket).await);
     // What has piled up is read first, so that the last event is one that was sent after the flood.
-    while let Ok(frame) = tokio::time::timeout(std::time::Duration::from_millis(5), events.frame()).await {
+    while let Ok(frame) = tokio::time::timeout(Duration::from_millis(5), events.frame()).await {
         frame.unwrap().unwrap();
     }
     events.frame().await.unwrap().unwrap();
-    println!("{count} connections {stall:?}, {descriptors} descriptors: resident {before}, then {}", memory(&server));
+    let began = Instant::now();
+    server.client().from(1).login("owner").await;
+    let (took, peak) = (began.elapsed(), peak_megabytes(&server));
+    println!("{count} connections {stall:?}, {descriptors} descriptors: {before} MB, peak {peak} MB, login {took:?}");
+    assert!(!is_full() || (peak < 100 && took < Duration::from_secs(1)));
     (server, stalled)
 }
 
@@ -103,6 +110,35 @@ async fn valid_credentials_work_among_stalled_connections() {
     for stall in STALLS {
         serve_despite(stall, count, count * 2).await;
     }
+}
+
+#[tokio::test]
+async fn strangers_that_hold_too_much_memory_are_closed() {
+    for stall in LARGE_STALLS {
+        let (server, _stalled) = serve_despite(stall, sized(500, 5000), 10_000).await;
+        server.logged("hold too much memory").await;
+    }
+}
+
+#[tokio::test]
+async fn a_public_stream_and_another_address_outlast_the_strangers_that_are_closed() {
+    let launch = launch_on(Storage::new().await).await.flags(&["--public", "/events"]);
+    let server = start_limited(&launch, 1024).await;
+    let mut events = server.client().open("GET", "/events", Full::default()).await.into_body();
+    let mut slow = server.client().from(1).connect().await;
+    slow.write_all(b"GET /_latch/healthz HTTP/1.1\r\nhost: localhost\r\n").await.unwrap();
+    let mut stalled = Stall::InLongHeaders.open(&server, 300).await;
+    server.logged("hold too much memory").await;
+    let _ = tokio::time::timeout(PATIENCE, stalled[0].read_to_end(&mut Vec::new())).await.unwrap();
+
+    slow.write_all(b"connection: close\r\n\r\n").await.unwrap();
+    let mut answer = String::new();
+    slow.read_to_string(&mut answer).await.unwrap();
+    assert!(answer.starts_with("HTTP/1.1 200"), "{answer}");
+    while let Ok(frame) = tokio::time::timeout(Duration::from_millis(5), events.frame()).await {
+        frame.unwrap().unwrap();
+    }
+    events.frame().await.unwrap().unwrap();
 }
 
 #[tokio::test]
@@ -140,12 +176,6 @@ async fn a_server_whose_accept_fails_makes_room_and_recovers() {
     }
 }
 
-/// A key with a right checksum, so that only the database can say that it is wrong.
-fn plausible_key(number: u32) -> String {
-    let body = format!("latch_{number:052}");
-    format!("{body}{:08x}", crc32fast::hash(body.as_bytes()))
-}
-
 /// Sends each token from a forwarded address of its own, many to a write, and expects 401 for all.
 fn send_wrong(address: SocketAddr, numbers: Range<u32>, token: fn(u32) -> String) {
     const AT_ONCE: u32 = 50;
@@ -180,7 +210,7 @@ async fn serve_despite_wrong(launch: Launch, token: fn(u32) -> String) {
             })
             .collect();
         loop {
-            tokio::time::sleep(std::time::Duration::from_millis(50)).await;
+            tokio::time::sleep(Duration::from_millis(50)).await;
             for client in &credentials {
                 client.get("/api/x").await.is(200);
             }
@@ -189,18 +219,18 @@ async fn serve_despite_wrong(launch: Launch, token: fn(u32) -> String) {
             }
         }
         join_all(senders).await.into_iter().for_each(Result::unwrap);
-        resident.push(memory(&server));
+        resident.push(resident_megabytes(&server));
     }
     // The owner's session and ten other credentials: no wrong one was kept, and none pushed a right one out.
     let metrics = owner.get("/_latch/metrics").await.is(200).text();
     assert!(metrics.contains("doorlatch_cached_credentials 11\n"), "{metrics}");
     assert_eq!(launch.storage.count("failed_attempts").await + launch.storage.count("lockouts").await, 0);
-    println!("{} wrong tokens and addresses: resident after each fifth {resident:?}", share * SENDERS * 5);
+    println!("{} wrong tokens and addresses: resident after each fifth {resident:?} MB", share * SENDERS * 5);
 }
 
 #[tokio::test]
 async fn valid_credentials_work_among_distinct_wrong_keys() {
-    serve_despite_wrong(launch_on(Storage::new().await).await, plausible_key).await;
+    serve_despite_wrong(launch_on(Storage::new().await).await, |number| plausible("latch_", number)).await;
 }
 
 /// Where a secret was chosen by a person, wrong tokens are counted against their addresses.

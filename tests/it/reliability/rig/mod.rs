@@ -1,9 +1,12 @@
 //! What the trials are run with: a cluster, a PostgreSQL server, a link that can be cut, and seeded choices.
 
 pub mod cluster;
+pub mod http2;
 pub mod line;
 pub mod postgres;
+pub mod process;
 pub mod relay;
+pub mod stranger;
 
 use std::time::Duration;
 
@@ -14,6 +17,11 @@ pub fn sized(short: usize, full: usize) -> usize {
         Ok("short") | Err(_) => short,
         Ok(other) => panic!("TRIAL_FORM is short or full, not {other:?}"),
     }
+}
+
+/// Only the full form asserts times and memory.
+pub fn is_full() -> bool {
+    sized(0, 1) == 1
 }
 
 /// SplitMix64, seeded from `TRIAL_SEED`.

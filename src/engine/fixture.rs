@@ -1,0 +1,31 @@
+//! A real engine on a fresh SQLite database, for the unit tests that need to see inside it.
+
+use std::sync::Arc;
+
+use super::{Client, Conventions, Engine, Login, Proof, SignedIn};
+use crate::model::audience::Audience;
+use crate::model::error::Result;
+use crate::model::record::SessionKind;
+use crate::model::secret::Secret;
+use crate::model::settings::Settings;
+use crate::model::time::Clock;
+
+pub const PASSWORD: &str = "correct horse battery";
+
+/// Its one user is `owner`.
+pub async fn engine() -> (Arc<Engine>, tempfile::TempDir) {
+    let folder = tempfile::tempdir().unwrap();
+    let settings = Settings { data_dir: folder.path().into(), ..Settings::default() };
+    let engine = Engine::open(settings, Conventions::default(), Clock::manual()).await.unwrap();
+    engine.ensure_owner("owner", &Secret::new(PASSWORD)).await.unwrap();
+    (engine, folder)
+}
+
+pub fn client(number: u8) -> Client {
+    Client { address: [192, 0, 2, number].into(), user_agent: None, audience: Audience::Native }
+}
+
+pub async fn log_in(engine: &Engine, client: Client, password: &str) -> Result<SignedIn> {
+    let proof = Proof::Password { username: "owner".into(), password: Secret::new(password) };
+    engine.login(client, Login { proof, otp: None }, SessionKind::Cookie).await
+}
