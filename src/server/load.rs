@@ -37,8 +37,8 @@ pub struct Budget {
     registry: Weak<Registry>,
     /// Since the loads were last added up.
     growth: AtomicUsize,
-    /// How often connections have been ended to keep it.
-    sheddings: AtomicUsize,
+    /// How often the loads have been added up.
+    tallies: AtomicUsize,
 }
 
 impl Budget {
@@ -54,8 +54,9 @@ impl Budget {
     fn note_growth(&self, bytes: usize) {
         if bytes > 0 && self.growth.fetch_add(bytes, Relaxed) + bytes >= self.bytes / 16 {
             self.growth.store(0, Relaxed);
-            if self.registry.upgrade().is_some_and(|registry| registry.keep_budget(self)) {
-                self.sheddings.fetch_add(1, Relaxed);
+            self.tallies.fetch_add(1, Relaxed);
+            if let Some(registry) = self.registry.upgrade() {
+                registry.keep_budget(self);
             }
         }
     }
@@ -64,7 +65,7 @@ impl Budget {
 #[derive(Default)]
 pub struct Load {
     budget: Arc<Budget>,
-    sheddings_seen: AtomicUsize,
+    tallies_seen: AtomicUsize,
     is_exempt: AtomicBool,
     is_http2: AtomicBool,
     /// Its first request may yet show a credential.
@@ -91,8 +92,8 @@ impl Drop for Held {
 
 impl Load {
     pub fn new(budget: &Arc<Budget>) -> Self {
-        let sheddings_seen = budget.sheddings.load(Relaxed).into();
-        Self { budget: budget.clone(), sheddings_seen, ..Self::default() }
+        let tallies_seen = budget.tallies.load(Relaxed).into();
+        Self { budget: budget.clone(), tallies_seen, ..Self::default() }
     }
 
     pub fn draws_on(&self, budget: &Budget) -> bool {
@@ -121,11 +122,11 @@ impl Load {
         self.is_with_app.load(Relaxed)
     }
 
-    /// Yields once after each shedding. The connections that were ended free their memory only when their tasks run,
-    /// so the others let them go first.
+    /// Yields once each time that the loads have been added up. Connections that were ended free their memory, and
+    /// new requests get their verdicts, only when their tasks run, so those go first.
     pub fn poll_turn(&self, cx: &mut Context<'_>) -> Poll<()> {
-        let sheddings = self.budget.sheddings.load(Relaxed);
-        if self.sheddings_seen.swap(sheddings, Relaxed) == sheddings {
+        let tallies = self.budget.tallies.load(Relaxed);
+        if self.tallies_seen.swap(tallies, Relaxed) == tallies {
             return Poll::Ready(());
         }
         cx.waker().wake_by_ref();

@@ -150,14 +150,11 @@ impl Registry {
         Entry { registry: self.clone(), id, load, asked_to_end, cut }
     }
 
-    /// Returns whether any connection had to go.
-    pub fn keep_budget(&self, budget: &Budget) -> bool {
+    pub fn keep_budget(&self, budget: &Budget) {
         let mut open = self.0.lock();
-        let was_over = open.keep_budget(budget);
-        if was_over {
+        if open.keep_budget(budget) {
             open.warn("connections without a credential hold too much memory");
         }
-        was_over
     }
 
     pub fn is_crowded(&self) -> bool {
