@@ -2,8 +2,8 @@
 //!
 //! An attempt moves through: its address's turn, the account's delay, the hash, and a judgement that only reads.
 //! A wrong one is counted through [`super::failures`]. A right one is judged again in the transaction that acts on
-//! it. Either way the lockout is looked at once more under the write lock, so attempts made together, on any number
-//! of nodes, get no more tries than five in a row.
+//! it. Either way the lockout is looked at once more under the write lock, so attempts made together get no more
+//! tries than five in a row, and one for each other node whose failure has yet to be stored.
 
 use std::time::Duration;
 
