@@ -5,14 +5,15 @@
 
 use axum::body::Body;
 use axum::response::Response;
-use http::header::{AUTHORIZATION, CONTENT_TYPE, COOKIE, LOCATION};
+use http::header::{CONTENT_TYPE, LOCATION};
 use http::request::Parts;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
 
+use super::stripping::Drops;
 use super::{Door, redirect, with_cors};
 use crate::gate::headers::{
-    self, IDENTITY, X_API_KEY, X_FORWARDED_HOST, X_FORWARDED_METHOD, X_FORWARDED_PROTO, X_FORWARDED_URI,
-    X_ORIGINAL_METHOD, X_ORIGINAL_URL,
+    self, IDENTITY, X_FORWARDED_HOST, X_FORWARDED_METHOD, X_FORWARDED_PROTO, X_FORWARDED_URI, X_ORIGINAL_METHOD,
+    X_ORIGINAL_URL,
 };
 use crate::gate::visit::{Described, authority};
 use crate::gate::{Admission, Peer, Visit};
@@ -24,12 +25,6 @@ const REAL_STATUS: HeaderName = HeaderName::from_static("latch-status");
 const REAL_BODY: HeaderName = HeaderName::from_static("latch-body");
 /// nginx has 4 KiB for all of an answer's headers, unless it is given more.
 const LONGEST_REAL_BODY: usize = 1024;
-
-/// Asks for what is left of [`Door::CARRIERS`] once our credentials are out. No page's script can send a `Sec-`
-/// header, so none can use this to read the app's `HttpOnly` cookies through a proxy that exposes the check.
-const STRIP: HeaderName = HeaderName::from_static("sec-latch-strip");
-/// Envoy keeps a header that the answer lacks, unless this names it.
-const ENVOY_REMOVES: HeaderName = HeaderName::from_static("x-envoy-auth-headers-to-remove");
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Proxy {
@@ -83,6 +78,15 @@ fn scheme(text: &str) -> Result<bool> {
 }
 
 impl Proxy {
+    /// Whether `name` is in a check only to describe the request.
+    pub(super) fn describes_with(self, name: &HeaderName) -> bool {
+        match self {
+            Self::Forwarded => name == X_FORWARDED_METHOD || name == X_FORWARDED_URI,
+            Self::Nginx => name == X_ORIGINAL_METHOD || name == X_ORIGINAL_URL,
+            Self::Envoy(_) => false,
+        }
+    }
+
     fn describe(self, parts: &Parts) -> Result<(Method, Described<'_>)> {
         let headers = &parts.headers;
         let (method, https, authority, target) = match self {
@@ -109,16 +113,14 @@ impl Proxy {
     }
 }
 
-/// An admission, or the answer in its place.
-type Verdict = std::result::Result<Admission, Response>;
+/// An admission, with how to strip the request if the proxy asked, or else the answer in its place.
+type Verdict = std::result::Result<(Admission, Option<Box<HeaderMap>>), Response>;
 
 impl Door {
-    /// Every header that holds a credential, in any dialect.
-    pub const CARRIERS: [HeaderName; 4] = [COOKIE, AUTHORIZATION, X_API_KEY, HeaderName::from_static("x-milady-token")];
-
     pub async fn verify(&self, proxy: Proxy, parts: Parts, peer: Peer) -> Response {
         let refusal = match self.judge(proxy, &parts, peer).await {
-            Ok(Ok(admission)) => return self.allow(proxy, parts.headers, &admission),
+            Ok(Ok((admission, None))) => return self.allow(emptied(parts.headers), &admission),
+            Ok(Ok((admission, Some(stripping)))) => return self.allow(*stripping, &admission),
             Ok(Err(refusal)) => refusal,
             Err(error) => self.refuse_unreadable(&parts, peer, error),
         };
@@ -146,38 +148,24 @@ impl Door {
             Ok(cors) => cors,
             Err(error) => return Ok(Err(self.deny(&visit, error))),
         };
-        Ok(self.gate.decide(&visit).await.map_err(|error| with_cors(self.deny(&visit, error), cors)))
+        let verdict = self.gate.decide(&visit).await.and_then(|admission| {
+            let how_to_strip = |drops| self.how_to_strip(proxy, drops, &visit, &admission).map(Box::new);
+            let stripping = Drops::asked_in(visit.headers).map(how_to_strip).transpose()?;
+            Ok((admission, stripping))
+        });
+        Ok(verdict.map_err(|error| with_cors(self.deny(&visit, error), cors)))
     }
 
     /// All four identity headers are always there, so that a proxy which copies them overwrites any that the
     /// client sent.
-    fn allow(&self, proxy: Proxy, sent: HeaderMap, admission: &Admission) -> Response {
+    fn allow(&self, mut answer: HeaderMap, admission: &Admission) -> Response {
         self.gate.engine.traffic.count_allowed();
-        let mut answer = if sent.keys().any(|name| name == STRIP) {
-            self.what_the_app_may_see(proxy, &sent, admission)
-        } else {
-            emptied(sent)
-        };
         for (name, value) in IDENTITY.into_iter().zip(admission.identity_headers()) {
             answer.append(name, value.unwrap_or(HeaderValue::from_static("")));
         }
         let mut response = Response::new(Body::empty());
         *response.headers_mut() = answer;
         response
-    }
-
-    fn what_the_app_may_see(&self, proxy: Proxy, sent: &HeaderMap, admission: &Admission) -> HeaderMap {
-        let (mut for_app, mut answer) = (HeaderMap::with_capacity(sent.len()), HeaderMap::new());
-        self.gate.headers_for_app(sent, admission, |_| false, |name, value| _ = for_app.append(name, value.clone()));
-        for name in Self::CARRIERS {
-            answer.extend(for_app.get_all(&name).iter().map(|value| (name.clone(), value.clone())));
-        }
-        if matches!(proxy, Proxy::Envoy(_)) {
-            let is_gone = |name: &&HeaderName| !for_app.contains_key(*name) && !IDENTITY.contains(name);
-            let gone: Vec<&str> = sent.keys().filter(is_gone).map(HeaderName::as_str).collect();
-            answer.insert(ENVOY_REMOVES, headers::value(gone.join(",")));
-        }
-        answer
     }
 
     fn deny(&self, visit: &Visit<'_>, error: Error) -> Response {
@@ -215,20 +203,4 @@ async fn refusal_for_nginx(response: Response) -> Response {
     let needs_login = head.status.is_redirection() || head.status == StatusCode::UNAUTHORIZED;
     head.status = if needs_login { StatusCode::UNAUTHORIZED } else { StatusCode::FORBIDDEN };
     Response::from_parts(head, text.into())
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::gate::profile::Carrier;
-    use crate::model::settings::Settings;
-
-    #[test]
-    fn every_header_that_a_dialect_reads_can_be_stripped() {
-        for source in crate::dialect::ALL.iter().flat_map(|dialect| dialect.profile(&Settings::default()).sources) {
-            if let Carrier::Header(name) = source.carrier {
-                assert!(Door::CARRIERS.contains(&name), "{name}");
-            }
-        }
-    }
 }

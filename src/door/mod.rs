@@ -7,6 +7,7 @@ mod forward_auth;
 pub mod head;
 mod own_routes;
 mod refusal;
+mod stripping;
 
 use std::sync::Arc;
 

@@ -42,6 +42,8 @@ const SPEAK_FOR_THE_GATE: &[&str] = &[
     // These two are meant for the gate, and hold secrets.
     "proxy-authorization",
     "x-setup-code",
+    // A printed config's word to the gate.
+    "sec-latch-strip",
 ];
 
 /// They say where a request came from and how. A trusted proxy may send them.

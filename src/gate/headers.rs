@@ -13,6 +13,7 @@ names! {
     REMOTE_EMAIL "remote-email"
     SEC_FETCH_MODE "sec-fetch-mode"
     SEC_FETCH_SITE "sec-fetch-site"
+    SEC_LATCH_STRIP "sec-latch-strip"
     X_API_KEY "x-api-key"
     X_CSRF_TOKEN "x-csrf-token"
     X_FORWARDED_FOR "x-forwarded-for"

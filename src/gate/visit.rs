@@ -46,7 +46,7 @@ pub struct Visit<'a> {
     /// Whether the headers that describe the client are a trusted proxy's word.
     pub is_vouched_for: bool,
     /// The path from which [`path`](Self::path) can be worked out again.
-    pub(super) sent_path: (&'a str, Delivery),
+    pub sent_path: (&'a str, Delivery),
 }
 
 /// What a proxy says about a request that it wants a verdict on.

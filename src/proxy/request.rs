@@ -9,7 +9,8 @@ use http::{HeaderName, Method};
 
 use super::hop_by_hop;
 use super::upstream::Upstream;
-use crate::gate::headers::{X_FORWARDED_FOR, X_FORWARDED_HOST, lists};
+use crate::gate::forgeable::is_forgeable;
+use crate::gate::headers::{SEC_LATCH_STRIP, X_FORWARDED_FOR, X_FORWARDED_HOST, lists};
 use crate::gate::upgrade::Upgrade;
 use crate::gate::visit::authority;
 use crate::gate::{Admission, Gate, Peer, Visit};
@@ -90,6 +91,8 @@ impl Outgoing<'_> {
             return Err(Code::Malformed.saying("The only transfer coding taken is chunked."));
         }
         let is_trusted = self.visit.is_vouched_for;
+        // Such a proxy passes on what its client sent, and leaves it to us to be the app's only proxy.
+        let stands_in = is_trusted && headers.contains_key(SEC_LATCH_STRIP);
         let mut head = RequestHead {
             bytes: Vec::with_capacity(1000),
             method: self.parts.method.clone(),
@@ -98,13 +101,13 @@ impl Outgoing<'_> {
             allows_reuse: !self.must_close() && self.parts.method != Method::HEAD,
         };
         self.write_request_line(&mut head);
-        self.write_forwarding(&mut head, is_trusted)?;
+        self.write_forwarding(&mut head, is_trusted, stands_in)?;
         let stays_behind = |name: &HeaderName| match name.as_str() {
             // Written here, but for `Expect`, which is answered here.
             "host" | "content-length" | "trailer" | "expect" => true,
             "x-forwarded-for" | "x-forwarded-host" | "x-forwarded-proto" | "x-real-ip" => true,
-            "x-forwarded-prefix" => self.route.strip_prefix,
-            name => hop_by_hop::is_fixed(name),
+            "x-forwarded-prefix" if self.route.strip_prefix => true,
+            name => hop_by_hop::is_fixed(name) || (stands_in && is_forgeable(name)),
         };
         self.gate
             .headers_for_app(headers, self.admission, stays_behind, |name, value| head.field(name.as_str(), value));
@@ -130,7 +133,7 @@ impl Outgoing<'_> {
         head.text(&[" HTTP/1.1\r\n"]);
     }
 
-    fn write_forwarding(&self, head: &mut RequestHead, is_trusted: bool) -> Result<()> {
+    fn write_forwarding(&self, head: &mut RequestHead, is_trusted: bool, stands_in: bool) -> Result<()> {
         let headers = &self.parts.headers;
         // The app must route by the same host that the rules saw.
         let renamed = (is_trusted && headers.contains_key(X_FORWARDED_HOST)).then(|| self.visit.host.to_string());
@@ -141,7 +144,7 @@ impl Outgoing<'_> {
         head.text(&["x-real-ip: "]);
         let client = head.address(self.visit.client);
         head.text(&["\r\nx-forwarded-for: "]);
-        if is_trusted {
+        if is_trusted && !stands_in {
             headers
                 .get_all(X_FORWARDED_FOR)
                 .iter()

@@ -12,6 +12,68 @@
 
 {%- macro overwrite(name, value) -%}
 { header: { key: {{ name }}, value: "{{ value }}" }, append_action: OVERWRITE_IF_EXISTS_OR_ADD }
+{%- endmacro %}
+
+{%- macro to_app(app, condition, pool, closes) %}
+                        - match:
+                            {% if app.prefix.is_empty() %}prefix: /{% else %}path_separated_prefix: "{{ app.prefix }}"{% endif %}
+{%- if !condition.is_empty() %}
+                            headers: [{{ condition }}]
+{%- endif %}
+                          route:
+                            cluster: {{ app.backend.id }}{{ pool }}
+                            timeout: 0s
+{%- if !layout.preserve_host %}
+                            host_rewrite_literal: "{{ app.backend.origin.host }}"
+{%- endif %}
+{%- if app.strips %}
+                            regex_rewrite: { pattern: { regex: '{{ app.stripped_pattern() }}' }, substitution: / }
+{%- endif %}
+{%- if app.strips || closes %}
+                          request_headers_to_add:
+{%- endif %}
+{%- if app.strips %}
+                            - {% call overwrite("x-forwarded-prefix", app.prefix) %}{% endcall %}
+{%- endif %}
+{%- if closes %}
+                            - {% call overwrite("connection", "close") %}{% endcall %}
+{%- endif %}
+{%- endmacro %}
+
+{%- macro cluster(backend, pool) %}
+    - name: {{ backend.id }}{{ pool }}
+      type: STRICT_DNS
+      dns_lookup_family: V4_PREFERRED
+      connect_timeout: 5s
+{%- if !pool.is_empty() %}
+      typed_extension_protocol_options:
+        envoy.extensions.upstreams.http.v3.HttpProtocolOptions:
+          "@type": type.googleapis.com/envoy.extensions.upstreams.http.v3.HttpProtocolOptions
+          explicit_http_config: { http_protocol_options: {} }
+          common_http_protocol_options: { max_requests_per_connection: 1 }
+{%- endif %}
+      load_assignment:
+        cluster_name: {{ backend.id }}{{ pool }}
+        endpoints:
+          - lb_endpoints:
+              - endpoint:
+                  address:
+                    socket_address: { address: "{{ backend.bare_host() }}", port_value: {{ backend.origin.port() }} }
+{%- if backend.origin.https %}
+      transport_socket:
+        name: envoy.transport_sockets.tls
+        typed_config:
+          "@type": type.googleapis.com/envoy.extensions.transport_sockets.tls.v3.UpstreamTlsContext
+          sni: "{{ backend.tls_name }}"
+{%- if let Some(roots) = backend.roots %}
+          common_tls_context:
+            validation_context:
+              trusted_ca: { filename: "{{ roots }}" }
+              match_typed_subject_alt_names:
+                - { san_type: DNS, matcher: { exact: "{{ backend.tls_name }}" } }
+                - { san_type: IP_ADDRESS, matcher: { exact: "{{ backend.bare_host() }}" } }
+{%- endif %}
+{%- endif %}
 {%- endmacro -%}
 
 # Doorlatch for Envoy. Save this as envoy.yaml, and run `envoy -c envoy.yaml`.
@@ -35,6 +97,13 @@ static_resources:
                 common_http_protocol_options: { headers_with_underscores_action: DROP_HEADER }
                 upgrade_configs:
                   - upgrade_type: websocket
+                # Envoy removes Transfer-Encoding before it picks a route, so this notes it first.
+                early_header_mutation_extensions:
+                  - name: envoy.http.early_header_mutation.header_mutation
+                    typed_config:
+                      "@type": type.googleapis.com/envoy.extensions.http.early_header_mutation.header_mutation.v3.HeaderMutation
+                      mutations:
+                        - append: {% call overwrite("sec-latch-framing", "%PROTOCOL%:%REQ(content-length)%:%REQ(transfer-encoding)%") %}{% endcall %}
                 http_filters:
                   - name: envoy.filters.http.ext_authz
                     typed_config:
@@ -42,36 +111,62 @@ static_resources:
                       transport_api_version: V3
                       failure_mode_allow: false
                       status_on_error: { code: ServiceUnavailable }
-                      # Doorlatch has Envoy remove the forged headers among these, so it must see them all.
-                      allowed_headers:
-                        patterns:
-                          - exact: accept
-                          - exact: cookie
-                          - exact: origin
-                          - exact: user-agent
-                          - prefix: remote
-                          - prefix: sec-
-                          - prefix: x
+                      # Doorlatch names the headers that Envoy must remove, so it must see them all.
+                      allowed_headers: { patterns: [{ safe_regex: { regex: ".+" } }] }
+                      disallowed_headers: { patterns: [{ exact: connection }, { exact: expect }] }
                       http_service:
                         server_uri: { uri: "{{ layout.doorlatch.origin }}", cluster: doorlatch, timeout: 30s }
                         path_prefix: "{{ layout.prefix }}/verify/envoy"
                         authorization_request:
                           headers_to_add:
-                            - { key: sec-latch-strip, value: "1" }
+                            - { key: sec-latch-strip, value: drop=all }
                         authorization_response:
                           # The app gets these from the check's answer.
                           allowed_upstream_headers:
                             patterns:
-{%- for name in layout.replaced() %}
+{%- for name in headers::replaced() %}
                               - exact: {{ name.to_lowercase() }}
 {%- endfor %}
+                          dynamic_metadata_from_headers:
+                            patterns: [{ exact: latch-target }, { exact: remote-user }]
+                  - name: envoy.filters.http.lua
+                    typed_config:
+                      "@type": type.googleapis.com/envoy.extensions.filters.http.lua.v3.Lua
+                      default_source_code:
+                        inline_string: |
+                          local function from_check(handle, name)
+                              return (handle:streamInfo():dynamicMetadata():get("envoy.filters.http.ext_authz") or {})[name] or ""
+                          end
+
+                          -- The check names another target if the query held one of Doorlatch's secrets.
+                          function envoy_on_request(handle)
+                              local target = from_check(handle, "latch-target")
+                              if target ~= "" then
+                                  handle:headers():replace(":path", target)
+                              end
+                          end
+{%- if layout.keeps_answers_private %}
+
+                          {% filter indent("                          ") %}{% include "snippets/private.lua" %}{% endfilter %}
+
+                          function envoy_on_response(handle)
+                              if from_check(handle, "remote-user") == "" then
+                                  return
+                              end
+                              local headers = handle:headers()
+{%- for name in headers::for_shared_caches() %}
+                              headers:remove("{{ name }}")
+{%- endfor %}
+                              headers:replace("cache-control", private(headers:get("cache-control") or ""))
+                          end
+{%- endif %}
                   - name: envoy.filters.http.router
                     typed_config:
                       "@type": type.googleapis.com/envoy.extensions.filters.http.router.v3.Router
                 route_config:
                   ignore_port_in_host_matching: true
                   most_specific_header_mutations_wins: true
-                  request_headers_to_remove: [forwarded, proxy]
+                  request_headers_to_remove: [sec-latch-framing, sec-latch-strip]
                   request_headers_to_add:
                     - {% call overwrite("x-forwarded-for", "%DOWNSTREAM_REMOTE_ADDRESS_WITHOUT_PORT%") %}{% endcall %}
                     - {% call overwrite("x-real-ip", "%DOWNSTREAM_REMOTE_ADDRESS_WITHOUT_PORT%") %}{% endcall %}
@@ -84,6 +179,14 @@ static_resources:
                       routes:
                         - match: { prefix: "{{ layout.prefix }}/verify" }
                           direct_response: { status: 404 }
+                          {%- call unchecked() %}{% endcall %}
+                        # A handshake has no body.
+                        - match:
+                            prefix: /
+                            headers:
+                              - { name: upgrade, present_match: true }
+                              - { name: sec-latch-framing, string_match: { safe_regex: { regex: '[^:]*:[0-]?:-?' } }, invert_match: true }
+                          direct_response: { status: 400 }
                           {%- call unchecked() %}{% endcall %}
 {%- for pattern in layout.own_paths %}
                         - match: { safe_regex: { regex: '{{ pattern }}' } }
@@ -98,17 +201,13 @@ static_resources:
                           {%- call to_doorlatch() %}{% endcall %}
 {%- endif %}
 {%- for app in site.apps %}
-                        - match: { {% if app.prefix.is_empty() %}prefix: /{% else %}path_separated_prefix: "{{ app.prefix }}"{% endif %} }
-                          route:
-                            cluster: {{ app.backend.id }}
-                            timeout: 0s
-{%- if !layout.preserve_host %}
-                            host_rewrite_literal: "{{ app.backend.origin.host }}"
-{%- endif %}
-{%- if app.strips %}
-                            regex_rewrite: { pattern: { regex: '{{ app.stripped_pattern() }}' }, substitution: / }
-                          request_headers_to_add:
-                            - {% call overwrite("x-forwarded-prefix", app.prefix) %}{% endcall %}
+{%- if layout.closes_after_body %}
+                        {%- call to_app(app, "{ name: upgrade, present_match: true }", "_once", false) %}{% endcall %}
+                        {%- call to_app(app, "{ name: sec-latch-framing, string_match: { safe_regex: { regex: 'HTTP/1[.]1:[0-]?:-?' } } }, { name: ':method', string_match: { exact: HEAD }, invert_match: true }", "", false) %}{% endcall %}
+                        # An app may read a body as the next request, or answer HEAD with a body. HTTP/2 need not announce one.
+                        {%- call to_app(app, "", "_once", true) %}{% endcall %}
+{%- else %}
+                        {%- call to_app(app, "", "", false) %}{% endcall %}
 {%- endif %}
 {%- endfor %}
 {%- if !site.has_root_app() %}
@@ -129,30 +228,8 @@ static_resources:
 
   clusters:
 {%- for backend in layout.backends() %}
-    - name: {{ backend.id }}
-      type: STRICT_DNS
-      dns_lookup_family: V4_PREFERRED
-      connect_timeout: 5s
-      load_assignment:
-        cluster_name: {{ backend.id }}
-        endpoints:
-          - lb_endpoints:
-              - endpoint:
-                  address:
-                    socket_address: { address: "{{ backend.bare_host() }}", port_value: {{ backend.origin.port() }} }
-{%- if backend.origin.https %}
-      transport_socket:
-        name: envoy.transport_sockets.tls
-        typed_config:
-          "@type": type.googleapis.com/envoy.extensions.transport_sockets.tls.v3.UpstreamTlsContext
-          sni: "{{ backend.tls_name }}"
-{%- if let Some(roots) = backend.roots %}
-          common_tls_context:
-            validation_context:
-              trusted_ca: { filename: "{{ roots }}" }
-              match_typed_subject_alt_names:
-                - { san_type: DNS, matcher: { exact: "{{ backend.tls_name }}" } }
-                - { san_type: IP_ADDRESS, matcher: { exact: "{{ backend.bare_host() }}" } }
-{%- endif %}
+    {%- call cluster(backend, "") %}{% endcall %}
+{%- if !loop.first && layout.closes_after_body %}
+    {%- call cluster(backend, "_once") %}{% endcall %}
 {%- endif %}
 {%- endfor %}

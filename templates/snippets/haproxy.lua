@@ -25,12 +25,14 @@ local function passed_on(headers)
     return kept
 end
 
+{% include "snippets/private.lua" %}
+
 -- `replaced` lists the headers that the app gets from the answer, and never from the client.
 core.register_action("doorlatch", { "http-req" }, function(txn, url, replaced)
     local headers = passed_on(txn.http:req_get_headers())
     headers["x-forwarded-method"] = { txn.f:method() }
     headers["x-forwarded-uri"] = { txn.f:pathq() }
-    headers["sec-latch-strip"] = { "1" }
+    headers["sec-latch-strip"] = { "drop=all" }
 
     local answer = core.httpclient():get({ url = url, headers = headers, timeout = 30000 })
     if not answer or not answer.headers or (answer.status or 0) < 200 then
@@ -48,5 +50,21 @@ core.register_action("doorlatch", { "http-req" }, function(txn, url, replaced)
             end
         end
     end
+    for name in (lines(answer.headers["latch-drop"])[1] or ""):gmatch("[^,]+") do
+        txn.http:req_del_header(name)
+    end
+    for _, target in ipairs(lines(answer.headers["latch-target"])) do
+        txn:set_var("txn.doorlatch_target", target)
+    end
+    txn:set_var("txn.doorlatch_knows", (lines(answer.headers["remote-user"])[1] or "") ~= "")
     txn:set_var("txn.doorlatch_allows", true)
 end, 2)
+
+-- Keeps an answer from shared caches. `removed` lists the headers that they would obey before Cache-Control.
+core.register_action("doorlatch_private", { "http-res" }, function(txn, removed)
+    for name in removed:gmatch("[^,]+") do
+        txn.http:res_del_header(name)
+    end
+    local said = table.concat(lines(txn.http:res_get_headers()["cache-control"]), ",")
+    txn.http:res_set_header("cache-control", private(said))
+end, 1)

@@ -2,6 +2,10 @@
 {% if let Some(host) = site.host %}{% if host.starts_with("*") %}HostRegexp(`^{{ site.host_pattern() }}[.]?$`){% else %}Host(`{{ host }}`){% endif %} && {% endif %}!PathPrefix(`{{ layout.prefix }}/verify`)
 {%- endmacro %}
 
+{%- macro checked(app) -%}
+doorlatch-ask-to-strip, doorlatch-check{% if app.strips %}, {{ app.backend.id }}-prefix{% endif %}
+{%- endmacro %}
+
 {%- macro serve(service, priority) %}
       service: {{ service }}
       priority: {{ priority }}
@@ -12,12 +16,18 @@
 
 # Doorlatch for Traefik 3. Save this where the file provider reads its dynamic configuration.
 # The static configuration needs an entry point on port {{ layout.port }}.
+{%- if layout.traefik_needs_the_gateway() %}
+#
+# Traefik cannot end its connection to an app after a request's body, or keep an answer from shared caches.
+# So it hands the app's requests to Doorlatch, which does both and passes them on.
+# No router here uses doorlatch-check or an app's service. One of your own that does goes without those two guards.
+{%- endif %}
 
 http:
   routers:
 {%- for site in layout.sites %}
 {%- let number = loop.index %}
-{%- let top = (layout.sites.len() - loop.index0) * (layout.apps.len() + 2) %}
+{%- let top = (layout.sites.len() - loop.index0) * (2 * layout.apps.len() + 2) %}
     doorlatch-site{{ number }}-own:
       rule: '{% call on_site(site) %}{% endcall %} && PathRegexp(`{{ layout.own_paths.join("|") }}`)'
       {%- call serve("doorlatch", top) %}{% endcall %}
@@ -27,14 +37,23 @@ http:
       {%- call serve("doorlatch", top) %}{% endcall %}
 {%- endif %}
 {%- for app in site.apps %}
-{%- let rank = top - loop.index %}
+{%- let rank = top - 2 * loop.index %}
     doorlatch-site{{ number }}-app{{ loop.index }}:
       rule: '{% call on_site(site) %}{% endcall %} && PathRegexp(`{{ app.path_pattern() }}`)'
+{%- if layout.traefik_needs_the_gateway() %}
+      {%- call serve("doorlatch", rank) %}{% endcall %}
+      middlewares: [doorlatch-hand-over]
+{%- else %}
       {%- call serve(app.backend.id, rank) %}{% endcall %}
-      middlewares: [doorlatch-ask-to-strip, doorlatch-check{% if app.strips %}, {{ app.backend.id }}-prefix{% endif %}]
+      middlewares: [doorlatch-no-upgrade, {% call checked(app) %}{% endcall %}]
+    doorlatch-site{{ number }}-app{{ loop.index }}-websocket:
+      rule: '{% call on_site(site) %}{% endcall %} && PathRegexp(`{{ app.path_pattern() }}`) && HeaderRegexp(`Upgrade`, `(?i)^websocket$`) && HeaderRegexp(`Sec-WebSocket-Key`, `.`)'
+      {%- call serve(app.backend.id, rank + 1) %}{% endcall %}
+      middlewares: [doorlatch-websocket, {% call checked(app) %}{% endcall %}]
+{%- endif %}
 {%- endfor %}
 {%- if !site.has_root_app() %}
-{%- let rank = top - site.apps.len() - 1 %}
+{%- let rank = top - 2 * site.apps.len() - 1 %}
     doorlatch-site{{ number }}-rest:
       rule: '{% call on_site(site) %}{% endcall %}'
       {%- call serve("doorlatch", rank) %}{% endcall %}
@@ -42,10 +61,28 @@ http:
 {%- endfor %}
 
   middlewares:
-    doorlatch-ask-to-strip:
+{%- if layout.traefik_needs_the_gateway() %}
+    # Doorlatch then drops the client's forged headers, which it would take for a trusted proxy's word.
+    doorlatch-hand-over:
       headers:
         customRequestHeaders:
           Sec-Latch-Strip: "1"
+          X-Forwarded-Host: ""
+{%- else %}
+    # The check is not shown Upgrade. It knows a WebSocket by its key, and no other upgrade may pass.
+    doorlatch-no-upgrade:
+      headers:
+        customRequestHeaders:
+          Upgrade: ""
+    doorlatch-websocket:
+      headers:
+        customRequestHeaders:
+          Upgrade: websocket
+{%- endif %}
+    doorlatch-ask-to-strip:
+      headers:
+        customRequestHeaders:
+          Sec-Latch-Strip: drop=forgeable
     doorlatch-check:
       forwardAuth:
         address: "{{ layout.doorlatch.origin }}{{ layout.prefix }}/verify"
@@ -55,9 +92,9 @@ http:
           insecureSkipVerify: true
 {%- endif %}
         # The app gets these from the check's answer, and never from the client.
-        authResponseHeaders: [{{ layout.replaced().join(", ") }}, Sec-Latch-Strip]
+        authResponseHeaders: [{{ headers::replaced().join(", ") }}]
         # Apps take these for the proxy's word, and many read Remote_User as Remote-User.
-        authResponseHeadersRegex: '(?i){{ layout.forgeable_pattern() }}'
+        authResponseHeadersRegex: '(?i){{ headers::forgeable_pattern() }}'
 {%- for app in layout.apps %}
 {%- if app.strips %}
     {{ app.backend.id }}-prefix:

@@ -4,42 +4,14 @@ use std::cmp::Reverse;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::path::Path;
 
-use http::HeaderName;
-
 use super::FrontFlags;
 use crate::dialect;
-use crate::door::Door;
-use crate::gate::headers::IDENTITY;
-use crate::gate::profile::{Carrier, Profile};
 use crate::model::error::{Error, Result};
 use crate::model::host::{Host, Origin};
 use crate::model::settings::{Route, Settings, below};
 
 pub const USUAL_APP: &str = "http://127.0.0.1:3000";
 const SYSTEM_ROOTS: &str = "/etc/ssl/certs/ca-certificates.crt";
-
-/// Headers that apps believe and that no proxy here sets. nginx can drop a header only by its whole name.
-const FORGEABLE: &[&str] = &[
-    "Forwarded",
-    "Proxy",
-    "Remote-Name",
-    "X-Auth-Request-Email",
-    "X-Auth-Request-Groups",
-    "X-Auth-Request-Preferred-Username",
-    "X-Auth-Request-User",
-    "X-Forwarded-Email",
-    "X-Forwarded-Groups",
-    "X-Forwarded-Preferred-Username",
-    "X-Setup-Code",
-    "X-Forwarded-Uri",
-    "X-Forwarded-User",
-    "X-Original-Url",
-    "X-Remote-Groups",
-    "X-Remote-User",
-    "X-Rewrite-Url",
-    "X-Webauth-Email",
-    "X-Webauth-User",
-];
 
 pub struct Layout {
     /// `None` for every address.
@@ -55,8 +27,10 @@ pub struct Layout {
     /// Whether CORS is on, so that Doorlatch has preflights to answer.
     pub preflights: bool,
     pub preserve_host: bool,
-    /// The headers that can hold a credential of ours.
-    pub carriers: Vec<String>,
+    /// Whether a connection to the app must end with any request that has a body, or is a HEAD.
+    pub closes_after_body: bool,
+    /// Whether the answer to a known caller must be kept from shared caches.
+    pub keeps_answers_private: bool,
     pub doorlatch: Backend,
     pub apps: Vec<App>,
     /// The most specific first.
@@ -120,7 +94,8 @@ impl Layout {
                 || profile.cors.is_strict
                 || !profile.cors.any_origin_paths.is_empty(),
             preserve_host: settings.preserve_host,
-            carriers: carriers(settings, &profile),
+            closes_after_body: !settings.keep_alive_after_body,
+            keeps_answers_private: !settings.allow_shared_caches,
             doorlatch: Backend::doorlatch(settings)?,
             sites: hosts(settings, &routes).into_iter().map(|host| Site::new(host, settings, &routes, &apps)).collect(),
             apps,
@@ -143,22 +118,9 @@ impl Layout {
         self.backends().iter().any(|backend| backend.origin.https)
     }
 
-    pub fn identity(&self) -> Vec<String> {
-        IDENTITY.iter().map(capitalised).collect()
-    }
-
-    /// The headers that the app gets from the check's answer, and never from the client.
-    pub fn replaced(&self) -> Vec<String> {
-        [self.identity(), self.carriers.clone()].concat()
-    }
-
-    pub fn forgeable(&self) -> &'static [&'static str] {
-        FORGEABLE
-    }
-
-    /// Matches every spelling of the identity headers and of [`FORGEABLE`], if case is ignored.
-    pub fn forgeable_pattern(&self) -> String {
-        format!("^(remote-.*|{})$", FORGEABLE.join("|").to_lowercase()).replace('-', "[^a-z0-9]")
+    /// Traefik can neither tell an app to close a connection nor add to an answer's header, so the gateway does both.
+    pub fn traefik_needs_the_gateway(&self) -> bool {
+        self.closes_after_body || self.keeps_answers_private
     }
 
     /// Matches the hosts that have a site of their own. It is empty if there are none.
@@ -186,22 +148,6 @@ fn hosts(settings: &Settings, routes: &[Route]) -> Vec<Option<String>> {
     hosts.sort_by_key(|host| Reverse(host.as_ref().map(|name| (!name.starts_with('*'), name.len(), name.clone()))));
     hosts.dedup();
     hosts
-}
-
-fn carriers(settings: &Settings, dialect: &Profile) -> Vec<String> {
-    let native = Profile::native(settings);
-    let is_read = |name: &&HeaderName| {
-        let carrier = Carrier::Header((*name).clone());
-        !name.as_str().starts_with("x-")
-            || native.sources.iter().chain(&dialect.sources).any(|source| source.carrier == carrier)
-    };
-    Door::CARRIERS.iter().filter(is_read).map(capitalised).collect()
-}
-
-/// Caddy's placeholders know a header only by this spelling.
-fn capitalised(name: &HeaderName) -> String {
-    let word = |word: &str| word.split_at_checked(1).map(|(first, rest)| first.to_uppercase() + rest);
-    name.as_str().split('-').filter_map(word).collect::<Vec<_>>().join("-")
 }
 
 /// Hosts and path prefixes hold no other special characters. A class needs no backslash, which each config
@@ -268,8 +214,9 @@ impl App {
         Self { backend, prefix: route.prefix.clone(), strips: route.strip_prefix && !route.prefix.is_empty() }
     }
 
+    /// Some proxies match the decoded path, which can hold a line break.
     pub fn path_pattern(&self) -> String {
-        at_or_below(&self.prefix)
+        format!("(?s){}", at_or_below(&self.prefix))
     }
 
     /// Matches the start of a path that is to become `/`.

@@ -1,5 +1,6 @@
 //! `doorlatch snippet`: a forward-auth config for another proxy. The texts are in `templates/snippets`.
 
+mod headers;
 mod layout;
 
 use std::net::SocketAddr;
@@ -73,6 +74,10 @@ struct Haproxy<'a> {
 }
 
 #[derive(Template)]
+#[template(path = "snippets/haproxy.lua", escape = "none")]
+struct HaproxyLua;
+
+#[derive(Template)]
 #[template(path = "snippets/envoy.yml", escape = "none")]
 struct Envoy<'a> {
     layout: &'a Layout,
@@ -85,15 +90,10 @@ impl Proxy {
             Self::Caddy => Caddy { layout }.render(),
             Self::Traefik => Traefik { layout }.render(),
             Self::Haproxy => Haproxy { layout }.render(),
-            Self::HaproxyLua => Ok(include_str!("../../../templates/snippets/haproxy.lua").trim_end().to_owned()),
+            Self::HaproxyLua => HaproxyLua.render(),
             Self::Envoy => Envoy { layout }.render(),
         }
     }
-}
-
-/// How nginx spells a header in the names of its variables.
-fn nginx_variable(header: &str) -> String {
-    header.to_lowercase().replace('-', "_")
 }
 
 impl SnippetCommand {
@@ -120,6 +120,12 @@ impl SnippetCommand {
         }
         if layout.https && !layout.has_certificate && !matches!(self.proxy, Proxy::Caddy | Proxy::Traefik) {
             note(&format!("note: the certificate is taken to be {}; --proxy-cert names another", layout.certificate));
+        }
+        if self.proxy == Proxy::Traefik && layout.traefik_needs_the_gateway() {
+            note(
+                "note: Traefik cannot guard request bodies or shared caches, so it hands the app's requests to \
+                 Doorlatch; `serve` needs the same upstream and routes, and must be able to reach them",
+            );
         }
         if self.proxy == Proxy::Haproxy {
             note("note: save the output of `doorlatch snippet haproxy-lua` beside this config, as doorlatch.lua");

@@ -43,3 +43,13 @@ async fn settings_that_cannot_make_a_working_config_are_refused() {
     launch.cli(&certificate).await.fails_with("needs an https --public-url");
     launch.env("DOORLATCH_PUBLIC_URL", "https://a.test").cli(&certificate).await.fails_with("cannot name the file");
 }
+
+#[tokio::test]
+async fn traefik_carries_the_apps_requests_itself_only_if_both_guards_are_given_up() {
+    let (bodies, caches) = ("proxy.danger_keep_alive_after_body = true\n", "cache.danger_allow_shared = true\n");
+    for (config, is_direct) in [("", false), (bodies, false), (caches, false), (&format!("{bodies}{caches}"), true)] {
+        let printed = launch().await.config(config).cli(&["snippet", "traefik"]).await.ok();
+        assert_eq!(printed.stdout.contains("service: doorlatch_app1"), is_direct, "{config}");
+        assert_eq!(printed.stderr.contains("hands the app's requests to Doorlatch"), !is_direct, "{config}");
+    }
+}
