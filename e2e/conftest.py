@@ -114,10 +114,18 @@ def setup_link(server: Process) -> str:
     return str(pattern.findall(server.log())[0])
 
 
+@contextlib.contextmanager
+def new_site(folder: Path) -> Iterator[Site]:
+    site = Site(folder)
+    try:
+        yield site
+    finally:
+        for process in reversed(site.processes):
+            process.stop()
+            print(process.log()[-3000:])
+
+
 @pytest.fixture
 def site(tmp_path: Path) -> Iterator[Site]:
-    site = Site(tmp_path)
-    yield site
-    for process in reversed(site.processes):
-        process.stop()
-        print(process.log()[-3000:])
+    with new_site(tmp_path) as site:
+        yield site

@@ -54,7 +54,7 @@ class Front:
     def url(self, host: str = "app.test", target: str = "") -> str:
         return f"{self.scheme}://{host}:{self.port}{target}"
 
-    def start(self, config: str, *snippet_flags: str) -> None:
+    def start(self, config: str, *snippet_flags: str, host: str = "app.test") -> None:
         site, own_port = self.site, free_port()
         settings = f"listen = '127.0.0.1:{own_port}'\ntrusted_proxy = ['127.0.0.1']\n{config}"
         (site.folder / "doorlatch.toml").write_text(settings)
@@ -68,7 +68,7 @@ class Front:
         site.start(self._command(), self.port, homes)
         # Traefik listens before it has read its routes.
         given = tomllib.loads(settings)
-        health = f"{given.get('public_url', self.url())}{given.get('prefix', '/_latch')}/healthz"
+        health = f"{given.get('public_url', self.url(host))}{given.get('prefix', '/_latch')}/healthz"
         eventually(f"{self.proxy} to reach Doorlatch", lambda: self._answers(health))
 
     def _answers(self, url: str) -> bool:
@@ -113,6 +113,15 @@ class Front:
             return connection.getresponse().status
         finally:
             connection.close()
+
+
+def start_nginx(site: Site, name: str, config: str, port: int) -> None:
+    """Another nginx, in a folder of its own."""
+    folder = site.folder / name
+    folder.mkdir()
+    (folder / "printed.conf").write_text(config)
+    (folder / "nginx.conf").write_text(NGINX_MAIN)
+    site.start(["/usr/sbin/nginx", "-p", folder, "-c", folder / "nginx.conf"], port)
 
 
 def load_page(browser: httpx.Client, url: str) -> httpx.Response:

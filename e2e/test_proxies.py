@@ -232,8 +232,13 @@ def test_unrelated_domains_each_have_their_own_login_and_rules(unstarted, new_ap
 
 
 def test_an_unknown_host_reaches_no_app(front, app):
-    front.with_key("admin").get(front.url("unknown.test"))
-    assert app.seen == []
+    script = front.with_key("admin")
+    answer = script.get(front.url("unknown.test", "/unknown"))
+    # Caddy gives an empty answer for a host that no site has.
+    status = {"nginx": 421, "haproxy": 421, "traefik": 404, "envoy": 404}.get(front.proxy, 200)
+    assert answer.status_code == status and (status != 200 or answer.content == b"")
+    assert script.get("/known").json()["target"] == "/known"
+    assert app.seen == ["/known"]
 
 
 def test_one_host_holds_several_apps_under_paths(unstarted, new_app):
