@@ -298,13 +298,18 @@ CLIMBS = ["..%2f", "..%2F", "%2e%2e%2f", ".%2e%2f", "..%5c", "%252e%252e/", "..%
 CLIMBS += ["x/..%2f..%2f", "%2e%2e%5c", "..%3b/"]
 # A way in that resolves the dots first arrives at a path that needs an admin.
 NOT_FOR_A_VIEWER: list[Outcome] = [MALFORMED, FORBIDDEN]
+# The layer has no routes. It judges the path that a nested router would see, which needs an admin.
+NESTED = {"layer": FORBIDDEN}
 
 PATHS = [
     *(
         Row(f"climbing by {climb}", "viewer", f"GET /wiki/{climb}admin/x", NOT_FOR_A_VIEWER)
         for climb in ["../", "%2e%2e/"]
     ),
-    *(Row(f"climbing by {climb}", "viewer", f"GET /wiki/{climb}private/x", [MALFORMED]) for climb in CLIMBS),
+    *(
+        Row(f"climbing by {climb}", "viewer", f"GET /wiki/{climb}private/x", [MALFORMED], also=NESTED)
+        for climb in CLIMBS
+    ),
     # Envoy resolves these before it picks a route, so they lead to the app that has no prefix.
     *(
         Row(
@@ -312,7 +317,7 @@ PATHS = [
             "viewer",
             f"GET /wiki/{climb}private/x",
             [MALFORMED],
-            also={"envoy": Served("/private/x")},
+            also={"envoy": Served("/private/x"), **NESTED},
         )
         for climb in ["..;/", "..;x/", "..\\"]
     ),

@@ -82,6 +82,7 @@ impl Door {
         let gone: Vec<&str> = sent.keys().filter(must_go).map(HeaderName::as_str).collect();
         let stays = match drops {
             Drops::Unsaid => None,
+            _ if matches!(proxy, Proxy::Envoy(_)) => None,
             Drops::Named(most) => gone.get(most),
             Drops::Forgeable => gone.iter().find(|name| !is_forgeable(name)),
         };
