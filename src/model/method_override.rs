@@ -22,7 +22,8 @@ pub struct Overrides(pub Vec<Method>);
 
 impl Overrides {
     pub fn note_header(&mut self, name: &str, value: &[u8]) -> Result<()> {
-        if !(name.len() >= "x-http-method".len() && name.contains("method") && is_one_of(name, &NAMES)) {
+        // The ending comes first, because it rules out nearly every header at once.
+        if !((name.ends_with("method") || name.ends_with("override")) && is_one_of(name, &NAMES)) {
             return Ok(());
         }
         let method = Method::from_bytes(&value.to_ascii_uppercase());
@@ -31,7 +32,9 @@ impl Overrides {
 
     /// Some parsers also split at `;`, read `_method[]` as a list, or take the first item before a comma.
     pub fn note_query(&mut self, query: &str) -> Result<()> {
-        for (name, value) in query.split(['&', ';']).flat_map(|pair| form_urlencoded::parse(pair.as_bytes())) {
+        let could_name_one = |pair: &&[u8]| pair.iter().position(|byte| *byte == b'=') > Some("method".len());
+        let pairs = query.as_bytes().split(|byte| matches!(byte, b'&' | b';')).filter(could_name_one);
+        for (name, value) in pairs.flat_map(form_urlencoded::parse) {
             let name = name.split(['[', '\0']).find(|part| !part.is_empty()).unwrap_or_default();
             let is_marked = !name.starts_with(|c: char| c.is_alphanumeric());
             if is_one_of(name, &NAMES) || (is_marked && is_one_of(name, &NAMES_AFTER_PUNCTUATION)) {
@@ -65,6 +68,17 @@ mod tests {
         for query in ["method=DELETE", "payment_method=card", "a=_method%3DDELETE", "_method=", "_methods=DELETE"] {
             assert!(in_query(query).unwrap().is_empty(), "{query}");
         }
+    }
+
+    #[test]
+    fn only_an_override_header_overrides_and_it_names_one_method() {
+        let mut found = Overrides::default();
+        for (name, value) in [("x-http-method", "put"), ("x_method_override", "DELETE"), ("x-payment-method", "a card")]
+        {
+            found.note_header(name, value.as_bytes()).unwrap();
+        }
+        assert_eq!(found.0, [Method::PUT, Method::DELETE]);
+        assert!(found.note_header("x-http-method-override", b"GET, DELETE").is_err());
     }
 
     #[test]

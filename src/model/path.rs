@@ -215,7 +215,7 @@ pub mod tests {
     #[test]
     fn malformed_paths_are_refused() {
         let long = format!("/{};", "a".repeat(5000));
-        for raw in ["", "*", "a", "/%zz", "/%2", "/%", "/a%00", "/a b", "/a#b", "/a\tb", &long] {
+        for raw in ["", "*", "a", "/%zz", "/%2", "/%", "/%2z", "/%z2", "/a%00", "/a b", "/a#b", "/a\tb", &long] {
             assert!(RequestPath::parse(raw, Delivery::Normalised).is_err(), "{raw}");
         }
     }

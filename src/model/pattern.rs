@@ -229,6 +229,22 @@ mod tests {
     }
 
     #[test]
+    fn the_longest_pattern_is_met_in_the_longest_spelling() {
+        let pattern: Pattern = format!("/{}", "a".repeat(LONGEST_PATTERN - 1)).parse().unwrap();
+        assert!(pattern.matches(&format!("/{}", "\u{1d41a}".repeat(LONGEST_PATTERN - 1)), Case::Ignored).is_some());
+        assert!([1, 2].iter().all(|more| format!("{pattern}{}", "a".repeat(*more)).parse::<Pattern>().is_err()));
+    }
+
+    #[test]
+    fn a_pattern_is_wider_only_if_it_matches_more() {
+        let is_wider =
+            |wide: &str, narrow: &str| wide.parse::<Pattern>().unwrap().is_wider_than(&narrow.parse().unwrap());
+        for (wide, narrow) in [("/a*", "/ab"), ("/*", "/a*"), ("/a/**", "/a"), ("/a*/**", "/a*/b")] {
+            assert!(is_wider(wide, narrow) && !is_wider(narrow, wide) && !is_wider(wide, wide), "{wide}");
+        }
+    }
+
+    #[test]
     fn patterns_that_cannot_mean_what_they_say_are_refused() {
         for bad in ["", "a", "/**/a", "/a**", "/{id}", "/{project}/{project}", "/a?b=1", "/a/../b", "/a\n"] {
             assert!(bad.parse::<Pattern>().is_err(), "{bad}");
