@@ -182,6 +182,7 @@ UPGRADES = [
         handshake(),
         followed_by=SMUGGLED,
     ),
+    Row("a stranger's handshake by HEAD", "stranger", "HEAD /health", [Served()], handshake(), guard="bodies"),
     Row("a handshake with a sized body", "stranger", "GET /health", [MALFORMED], handshake(), SMUGGLED, guard="bodies"),
     Row(
         "a handshake with a chunked body",
@@ -392,6 +393,14 @@ OVERRIDES += [
 METHODS = [
     Row("an override to a method that is allowed", "operator", "POST /files/a?_method=PUT", [Served()]),
     Row("an admin's override", "admin", "POST /files/a?_method=DELETE", [Served()]),
+    Row("an app's own call named by _method", "viewer", "GET /page?_method=get_user_list_by_id", [Served()]),
+    Row(
+        "an override that taking a token out could put together",
+        "operator",
+        "POST /files/a?_method&=DELETE&t=<operator>",
+        [Served("/files/a?_method&=DELETE"), Served("/files/a?_method")],
+        guard="queries",
+    ),
     Row("a viewer's override", "viewer", "GET /page?_method=POST", [FORBIDDEN]),
     *(
         Row(f"an override by ?{query}", "operator", f"POST /files/a?{query}", [FORBIDDEN, MALFORMED])
@@ -509,6 +518,13 @@ FORGERIES = [
         Row(f"a {caller} forges {name}", caller, line, [Served()], forged(name), also=named_in_refusal(name, "nginx"))
         for name in BY_FAMILY
         for caller, line in VISITS
+    ),
+    Row(
+        "a forged header on a path that a proxy takes for Doorlatch's",
+        "viewer",
+        "GET /_latch%2Fx",
+        [Served(), MALFORMED],
+        forged("True-Client-IP", "X-Forwarded-Port", "X-Forwarded-Prefix", "Forwarded"),
     ),
     Row("forged framing", "viewer", "GET /page", [Served()], forged("Content_Length", "Transfer.Encoding")),
     Row("a forged header with a rare separator", "viewer", "GET /page", [Served()], forged("X!Webauth+User")),

@@ -311,3 +311,17 @@ def test_tls_works_on_every_hop_and_an_apps_certificate_is_checked(unstarted, ne
     assert (headers["x-forwarded-proto"], headers["host"]) == ("https", f"localhost:{app.server_port}")
     assert [cookie.secure for cookie in browser.cookies.jar] == [True]
     assert browser.get("/impostor").status_code >= 500
+
+
+def test_a_preflight_that_doorlatch_passes_on_carries_no_forged_header(unstarted, app):
+    unstarted.start(one_app(unstarted, app, "cors.allowed_origins = ['https://ui.test']"))
+    headers = {"access-control-request-method": "GET", "true-client-ip": FORGED, "x-forwarded-port": FORGED}
+    assert FORGED not in saw(unstarted.client().options("/open/x", headers=headers)).values()
+
+
+def test_an_encoded_prefix_does_not_bring_one_apps_rule_to_another(unstarted, new_app):
+    front, guarded, wiki = unstarted, new_app(), new_app()
+    front.start(one_app(front, guarded, route(wiki, path="/open")))
+    assert front.send_raw("/open/x", {}) == 200
+    assert front.send_raw("/%6fpen/x", {}) in {200, 400}
+    assert guarded.seen == []

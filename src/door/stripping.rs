@@ -83,7 +83,9 @@ impl Door {
         let stays = match drops {
             Drops::Unsaid => None,
             _ if matches!(proxy, Proxy::Envoy(_)) => None,
-            Drops::Named(most) => gone.get(most),
+            Drops::Named(usize::MAX) => None,
+            // Caddy would take a star for a wildcard.
+            Drops::Named(most) => gone.get(most).or(gone.iter().find(|name| name.contains('*'))),
             Drops::Forgeable => gone.iter().find(|name| !is_forgeable(name)),
         };
         if let Some(name) = stays {
@@ -109,7 +111,11 @@ impl Door {
     fn changed_target(&self, visit: &Visit<'_>, admission: &Admission) -> Option<HeaderValue> {
         let target = match self.gate.query_for_app(visit.query?, admission) {
             Some(kept) if Some(&*kept) == visit.query => return None,
-            Some(kept) => format!("{}?{kept}", visit.sent_path.0),
+            // Caddy would join a parameter that has no name to the one before, and make `_method&=DELETE` an override.
+            Some(kept) => {
+                let named: Vec<&str> = kept.split('&').filter(|pair| !pair.starts_with('=')).collect();
+                format!("{}?{}", visit.sent_path.0, named.join("&"))
+            }
             None => visit.sent_path.0.to_owned(),
         };
         // Caddy would take `{env.NAME}` for a placeholder, and fill it in.

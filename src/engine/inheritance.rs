@@ -41,23 +41,33 @@ impl Write<'_> {
     /// What a user gets from the actor. Admins must be able to rescue each other, so someone who is there in person
     /// passes on only what they inherited.
     pub async fn bars_for_user(&mut self) -> Result<Bars> {
-        if self.actor_is_there_in_person().await? { self.inherited_bars().await } else { self.bars_for_key().await }
+        let Some((identity, user_id)) = self.actor.identity().zip(self.actor.user_id()) else {
+            return self.bars_for_key().await;
+        };
+        match &identity.credential {
+            // They have just typed their password at the console.
+            Credential::Session { .. } if self.actor.needs_recent_password => self.inherited_bars().await,
+            // These can replace the user's password, so they are as good as the user unless there is a second factor.
+            Credential::Session { .. } | Credential::Key { kind: KeyKind::Login, .. } => {
+                match find_user(&mut self.tx, user_id).await?.totp_enabled {
+                    true => Ok(self.bars_for_key().await?.and(Bars::SECOND_FACTORS)),
+                    false => self.inherited_bars().await,
+                }
+            }
+            _ => self.bars_for_key().await,
+        }
     }
 
-    /// They have just typed their password at the console, or hold what can replace it and have no second factor.
-    async fn actor_is_there_in_person(&mut self) -> Result<bool> {
-        let Some((identity, user_id)) = self.actor.identity().zip(self.actor.user_id()) else { return Ok(false) };
-        let stands_for_password = match &identity.credential {
-            Credential::Session { .. } if self.actor.needs_recent_password => return Ok(true),
-            Credential::Session { .. } | Credential::Key { kind: KeyKind::Login, .. } => true,
-            _ => false,
-        };
-        Ok(stands_for_password && !find_user(&mut self.tx, user_id).await?.totp_enabled)
+    /// Whether a key or a token is acting, or someone who got their access from one.
+    pub async fn actor_comes_from_a_program(&mut self) -> Result<bool> {
+        Ok(self.actor.key().is_some() || self.inherited_bars().await? != Bars::default())
     }
 
     /// For a change that raises what someone who is already in the account can do.
     pub async fn pass_bars_to(&mut self, user: &User) -> Result<()> {
         let bars = self.bars_for_user().await?;
+        // Using a link replaces the user's bars with the link's, and it may have been made for a lesser role.
+        self.tx.add_bars(Heir::Link(&user.id), bars.clone()).await?;
         self.tx.add_bars(Heir::User(&user.id), bars).await
     }
 
@@ -72,6 +82,13 @@ impl Write<'_> {
         let bars = self.inherited_bars().await?;
         if bars.everyone || bars.names(&user.username) {
             return Err(inherited_limit(&format!("reset {}", user.username)));
+        }
+        Ok(())
+    }
+
+    pub async fn require_no_bar_on_second_factors(&mut self) -> Result<()> {
+        if self.inherited_bars().await?.second_factors {
+            return Err(inherited_limit("turn off anyone's two-step sign-in"));
         }
         Ok(())
     }

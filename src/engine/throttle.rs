@@ -102,8 +102,10 @@ impl Engine {
             return Err(missing());
         }
         write.require_recent_password().await?;
-        if lifted > 0 && write.actor.key().is_some() {
-            return Err(not_allowed("That address was let back in a moment ago. Only a person can do so again."));
+        if lifted > 0 && write.actor_comes_from_a_program().await? {
+            return Err(not_allowed(
+                "That address was let back in a moment ago. A key, or an admin whom a key or token let in, cannot do so again yet.",
+            ));
         }
         write.tx.add_failure(Purpose::Lifted, address, "", write.now).await?;
         write.audit("lockout.clear", &address.to_string(), "").await?;

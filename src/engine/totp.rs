@@ -218,6 +218,7 @@ impl Engine {
         actor.require(Role::Admin)?;
         let (mut write, user) = self.begin(actor).await?.user_to_restrict(user).await?;
         write.require_may_reset(&user).await?;
+        write.require_no_bar_on_second_factors().await?;
         write.require_recent_password().await?;
         write.pass_bars_to(&user).await?;
         write.sign_out_user(&user, None).await?;

@@ -165,6 +165,10 @@ impl Engine {
             write.actor.may_give_lasting_access()?;
             write.pass_bars_to(&user).await?;
         }
+        // Many apps know people by their email.
+        if user.email.is_some() && user.email != before.email {
+            write.actor.may_give_lasting_access()?;
+        }
         write.require_recent_password().await?;
         if user.role != Role::Owner || user.disabled {
             write.require_another_owner(&before).await?;

@@ -11,7 +11,7 @@ use super::authorization::{after_scheme, decode_base64, text};
 use super::credentials::Place;
 use super::{Admission, Gate};
 use crate::engine::{JWT_START, OWN_PREFIXES, is_own_token};
-use crate::model::secret::{Digest, TokenFormat};
+use crate::model::secret::{CHECKSUMMED_LETTERS, Digest, TokenFormat};
 
 /// A session's token. Every other generated secret is longer.
 const SHORTEST_GENERATED: usize = 43;
@@ -36,26 +36,37 @@ fn long_words(mut rest: &[u8]) -> impl Iterator<Item = &str> {
     })
 }
 
+/// What follows each `Basic` in a value, decoded. A query writes the space after it as a plus.
+fn in_basic_credentials(value: &[u8]) -> impl Iterator<Item = Vec<u8>> {
+    let is_scheme = |start: &[u8]| matches!(start, [b'B' | b'b', rest @ .., b' ' | b'\t' | b'+'] if rest.eq_ignore_ascii_case(b"asic"));
+    let starts = value.windows("basic ".len()).enumerate().filter(move |(_, start)| is_scheme(start));
+    starts.take(MOST_PIECES).filter_map(|(at, scheme)| value.get(at + scheme.len()..)).map(decode_base64)
+}
+
 impl Gate {
     /// Whether a generated secret stands anywhere in `value`, plainly, percent-encoded or as Basic credentials.
     pub(super) fn holds_secret(&self, value: &[u8], admission: &Admission) -> bool {
         if value.len() < SHORTEST_GENERATED {
             return false;
         }
-        let holds = |value: &[u8]| long_words(value).any(|word| self.is_generated(word, admission));
-        holds(value)
-            || (value.contains(&b'%') && holds(&Cow::from(percent_decode(value))))
-            || after_scheme(value, "basic").is_some_and(|encoded| holds(&decode_base64(encoded)))
+        let is_ours = |word: &str| self.is_generated(word, admission);
+        let holds = |value: &[u8]| {
+            long_words(value).any(is_ours) || in_basic_credentials(value).any(|pair| long_words(&pair).any(is_ours))
+        };
+        holds(value) || (value.contains(&b'%') && holds(&Cow::from(percent_decode(value))))
     }
 
     fn is_generated(&self, word: &str, admission: &Admission) -> bool {
         let conventions = &self.engine.conventions;
         // A prefix may follow other letters, as in `token_latch_…`. A file's name that merely holds one is left alone.
         let from = |prefix: &'static str| word.match_indices(prefix).filter_map(|(at, _)| word.get(at..));
+        // A mistyped key gives away nearly all of the real one, so the right length is enough.
         let is_key_or_refresh_token = |format: TokenFormat| {
-            let letters =
-                |rest: &str| rest.bytes().skip(format.prefix.len()).take_while(u8::is_ascii_alphanumeric).count();
-            from(format.prefix).any(|rest| letters(rest) >= SHORTEST_GENERATED)
+            from(format.prefix).any(|rest| {
+                let letters = rest.bytes().skip(format.prefix.len()).take_while(u8::is_ascii_alphanumeric).count();
+                let exact = rest.get(..format.prefix.len() + CHECKSUMMED_LETTERS);
+                letters == CHECKSUMMED_LETTERS || exact.is_some_and(|exact| format.fits(exact))
+            })
         };
         let is_dialects =
             |format: TokenFormat| !format.prefix.is_empty() && from(format.prefix).any(|rest| format.fits(rest));

@@ -182,7 +182,8 @@ impl<'a> Visit<'a> {
     }
 }
 
-fn client(settings: &Settings, peer: Peer, headers: &HeaderMap) -> IpAddr {
+/// The visitor's address.
+pub fn client(settings: &Settings, peer: Peer, headers: &HeaderMap) -> IpAddr {
     settings.trusted_proxies.client(peer.address, headers.get_all(X_FORWARDED_FOR).iter().map(HeaderValue::as_bytes))
 }
 

@@ -3,6 +3,7 @@
 use http::Method;
 
 use super::error::{Code, Result};
+use super::rule::known_method;
 
 /// Each one is another pass over the rules.
 const MOST: usize = 3;
@@ -38,8 +39,9 @@ impl Overrides {
             let name = name.split(['[', '\0']).find(|part| !part.is_empty()).unwrap_or_default();
             let is_marked = !name.starts_with(|c: char| c.is_alphanumeric());
             if is_one_of(name, &NAMES) || (is_marked && is_one_of(name, &NAMES_AFTER_PUNCTUATION)) {
-                let words = value.split(|c: char| !c.is_alphabetic() && c != '-');
-                words.filter_map(|word| word.to_uppercase().parse().ok()).try_for_each(|method| self.add(method))?;
+                // Any other word is the name of one of the app's own calls.
+                let words = value.split(|c: char| c == ',' || c.is_whitespace() || c.is_control());
+                words.filter_map(|word| known_method(&word.to_uppercase())).try_for_each(|method| self.add(method))?;
             }
         }
         Ok(())
@@ -65,7 +67,15 @@ mod tests {
 
     #[test]
     fn an_apps_own_parameters_override_nothing() {
-        for query in ["method=DELETE", "payment_method=card", "a=_method%3DDELETE", "_method=", "_methods=DELETE"] {
+        for query in [
+            "method=DELETE",
+            "payment_method=card",
+            "a=_method%3DDELETE",
+            "_method=",
+            "_method=get_user",
+            "$method=find",
+            "_methods=DELETE",
+        ] {
             assert!(in_query(query).unwrap().is_empty(), "{query}");
         }
     }

@@ -203,6 +203,12 @@ pub mod tests {
     }
 
     #[test]
+    fn a_long_path_passes_if_it_has_one_reading_and_a_last_control_character_gives_it_two() {
+        assert!(!gateway(&format!("/{}", "%C3%A9".repeat(5000))).is_ambiguous());
+        assert!(gateway("/admin%0a").readings().any(|reading| reading == "/admin"));
+    }
+
+    #[test]
     fn a_path_with_too_many_readings_is_refused() {
         let tangle = "/a;b/c%2fd/e./f%5cg/%2525252541";
         let [many, large] = [format!("{tangle}//../h/..%2fi"), format!("{tangle}/{}", "x".repeat(4000))];

@@ -108,6 +108,16 @@ mod tests {
         prop::sample::select(&Role::ALL[..])
     }
 
+    #[test]
+    fn losing_any_one_role_is_a_loss() {
+        let roles = |instance, granted| Roles { instance, projects: BTreeMap::from([("blog".into(), granted)]) };
+        let before = roles(Role::Viewer, Role::Admin);
+        assert!(
+            !roles(Role::None, Role::Admin).covers(&before) && !roles(Role::Viewer, Role::Operator).covers(&before)
+        );
+        assert!(roles(Role::Admin, Role::None).covers(&before));
+    }
+
     proptest! {
         #![proptest_config(crate::model::seeded())]
         #[test]

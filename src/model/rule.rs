@@ -47,6 +47,11 @@ pub struct RuleText {
 const KNOWN_METHODS: &str = "GET HEAD POST PUT PATCH DELETE OPTIONS TRACE QUERY PROPFIND PROPPATCH MKCOL COPY MOVE LOCK UNLOCK \
                              REPORT SEARCH MKCALENDAR PURGE";
 
+/// One of the methods that a rule can list, in any letter case.
+pub fn known_method(name: &str) -> Option<Method> {
+    KNOWN_METHODS.split_whitespace().find(|known| known.eq_ignore_ascii_case(name))?.parse().ok()
+}
+
 impl Rule {
     pub fn new(path: Pattern, need: Need, source: impl Into<String>) -> Self {
         Self { path, methods: Vec::new(), host: None, websocket: None, need, source: source.into() }
@@ -62,10 +67,7 @@ impl Rule {
             return Err("methods is empty; leave it out to mean every method".into());
         }
         // A misspelt method would make a rule that silently guards nothing.
-        let method = |name: &String| {
-            let known = KNOWN_METHODS.split_whitespace().find(|known| known.eq_ignore_ascii_case(name));
-            known.and_then(|known| known.parse().ok()).ok_or_else(|| format!("{name:?} is not a known HTTP method"))
-        };
+        let method = |name: &String| known_method(name).ok_or_else(|| format!("{name:?} is not a known HTTP method"));
         Ok(Self {
             methods: text.methods.iter().flatten().map(method).collect::<Result<_, _>>()?,
             host: text.host.as_deref().map(str::parse).transpose()?,
@@ -381,6 +383,27 @@ mod tests {
         assert!(doubts(&[all.clone(), admin.clone()])[0].contains("never applies"));
         assert!(doubts(&[by_id])[0].contains("colon"));
         assert!(doubts(&[deleting, admin, all]).is_empty());
+    }
+
+    #[test]
+    fn a_rule_for_one_host_hides_only_that_hosts_rules() {
+        let on = |host: &str| Rule { host: host.parse().ok(), ..rule("/**", Need::Public) };
+        assert_eq!([on("a.test"), on("b.test")].map(|later| doubts(&[on("a.test"), later]).len()), [1, 0]);
+    }
+
+    #[test]
+    fn only_a_tree_that_is_opened_for_reading_leaves_websockets_their_role() {
+        let (host, path) = (Host::parse("app.test").unwrap(), RequestPath::parse("/ws", Delivery::AsSent).unwrap());
+        let target = Target { method: &Method::GET, overrides: &[], host: &host, path: &path, websocket: true };
+        for (pattern, methods, role) in [
+            ("/**", vec![Method::GET], Role::Operator),
+            ("/ws", vec![Method::GET], Role::Viewer),
+            ("/**", vec![], Role::Viewer),
+            ("/**", vec![Method::GET, Method::POST], Role::Viewer),
+        ] {
+            let rules = Rules::new(&[Rule { methods, ..rule(pattern, Need::Role(Role::Viewer)) }], &[], &[]);
+            assert_eq!(rules.demands(&target).iter().map(|demand| demand.role).max(), Some(Some(role)), "{pattern}");
+        }
     }
 
     /// An app that takes every liberty at once, written without the code under test.

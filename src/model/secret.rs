@@ -84,6 +84,9 @@ pub fn random_id(prefix: &str) -> String {
     format!("{prefix}_{}", HEXLOWER.encode(&random_bytes::<10>()))
 }
 
+/// How many letters follow the prefix of a [`Spelling::Checksummed`] token.
+pub const CHECKSUMMED_LETTERS: usize = 60;
+
 /// How 256 random bits are spelled after a prefix.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Spelling {
@@ -133,7 +136,7 @@ impl TokenFormat {
             Spelling::Base32 => spelled(52, |b| matches!(b, b'A'..=b'Z' | b'2'..=b'7')),
             Spelling::Base64Url => spelled(43, |b| b.is_ascii_alphanumeric() || b == b'-' || b == b'_'),
             Spelling::Checksummed => {
-                spelled(60, |b| b.is_ascii_alphanumeric())
+                spelled(CHECKSUMMED_LETTERS, |b| b.is_ascii_alphanumeric())
                     && token.split_at_checked(token.len() - 8).is_some_and(|(head, sum)| checksum(head) == sum)
             }
         }

@@ -13,7 +13,7 @@ use hyper::body::Incoming;
 use super::registry::Entry;
 use crate::door::{BODY_LIMIT, Door, Step, redirect, with_cors};
 use crate::gate::upgrade::Upgrade;
-use crate::gate::{Admission, Peer, Visit, caching};
+use crate::gate::{Admission, Peer, Visit, caching, visit};
 use crate::model::error::{Code, Result};
 use crate::model::path::Delivery;
 use crate::proxy::request::{Outgoing, RequestHead};
@@ -53,6 +53,9 @@ impl Gateway {
                 return response;
             }
             Step::Own(realm, cors) => {
+                if door.settings().trusted_proxies.contains(peer.address) {
+                    entry.note_visitor(visit::client(door.settings(), peer, &parts.headers));
+                }
                 entry.load.note_verdict(false);
                 return match entry.load.hold(own_call_size(&parts, &body)) {
                     Ok(_held) => Box::pin(door.serve_own(parts, Body::new(body), peer, realm, cors)).await,

@@ -198,6 +198,13 @@ impl Entry {
         }
     }
 
+    /// A proxy's connections are not all one visitor's, so each counts toward the one that it last carried.
+    pub fn note_visitor(&self, address: IpAddr) {
+        if let Some(handle) = self.registry.0.lock().strangers.get_mut(&self.id) {
+            handle.address = Bucket::of(address);
+        }
+    }
+
     /// From now on this connection is never cut in the middle of a request.
     pub fn note_credential(&self) {
         if !self.load.is_exempt() {

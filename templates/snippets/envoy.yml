@@ -7,6 +7,9 @@
 
 {%- macro to_doorlatch() %}
                           route: { cluster: doorlatch }
+                          # Should Doorlatch pass this on to an app, it takes none of the client's headers for Envoy's word.
+                          request_headers_to_add:
+                            - { header: { key: sec-latch-strip, value: "1" }, append_action: OVERWRITE_IF_EXISTS_OR_ADD }
                           {%- call unchecked() %}{% endcall %}
 {%- endmacro %}
 

@@ -31,10 +31,12 @@ http:
     doorlatch-site{{ number }}-own:
       rule: '{% call on_site(site) %}{% endcall %} && PathRegexp(`{{ layout.own_paths.join("|") }}`)'
       {%- call serve("doorlatch", top) %}{% endcall %}
+      middlewares: [doorlatch-hand-over]
 {%- if layout.preflights %}
     doorlatch-site{{ number }}-preflight:
       rule: '{% call on_site(site) %}{% endcall %} && Method(`OPTIONS`) && HeaderRegexp(`Access-Control-Request-Method`, `.`)'
       {%- call serve("doorlatch", top) %}{% endcall %}
+      middlewares: [doorlatch-hand-over]
 {%- endif %}
 {%- for app in site.apps %}
 {%- let rank = top - 2 * loop.index %}
@@ -57,18 +59,18 @@ http:
     doorlatch-site{{ number }}-rest:
       rule: '{% call on_site(site) %}{% endcall %}'
       {%- call serve("doorlatch", rank) %}{% endcall %}
+      middlewares: [doorlatch-hand-over]
 {%- endif %}
 {%- endfor %}
 
   middlewares:
-{%- if layout.traefik_needs_the_gateway() %}
     # Doorlatch then drops the client's forged headers, which it would take for a trusted proxy's word.
     doorlatch-hand-over:
       headers:
         customRequestHeaders:
           Sec-Latch-Strip: "1"
           X-Forwarded-Host: ""
-{%- else %}
+{%- if !layout.traefik_needs_the_gateway() %}
     # The check is not shown Upgrade. It knows a WebSocket by its key, and no other upgrade may pass.
     doorlatch-no-upgrade:
       headers:

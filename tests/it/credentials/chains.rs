@@ -57,7 +57,12 @@ async fn no_admin_that_a_token_let_in_resets_its_user() {
     change_user(&owner, "enabled", json!({ "disabled": true })).await.is(200);
     change_user(&token, "enabled", json!({ "disabled": false })).await.is(200);
     token.delete("/_latch/api/users/without-totp/totp").await.is(204);
-    for name in ["added", "added-in-turn", "invited", "reset", "promoted", "enabled", "without-totp"] {
+    let earlier_link = invite(&owner, "promoted-while-invited", "viewer").await;
+    change_user(&token, "promoted-while-invited", json!({ "role": "admin" })).await.is(200);
+    redeem(&site.client(), &earlier_link, PASSWORD).await.is(204);
+    for name in
+        ["promoted-while-invited", "added", "added-in-turn", "invited", "reset", "promoted", "enabled", "without-totp"]
+    {
         let admin = site.client().login(name).await;
         assert!(!resets(&admin, "ann").await && resets(&admin, "vic").await, "{name}");
     }
@@ -171,7 +176,9 @@ async fn lifting_a_lockout_buys_no_endless_guesses() {
     let began = std::time::Instant::now();
     lock_out().await;
     assert!(began.elapsed().as_millis() >= 100 + 200 + 400 + 800 + 1600, "the account lost its delay");
-    key.delete(lockout).await.refuses(403, "insufficient_role");
+    for program in [&key, &key.add_user("eve", "admin").await] {
+        program.delete(lockout).await.refuses(403, "insufficient_role");
+    }
     reauth(&owner, PASSWORD).await.is(204);
     owner.delete(lockout).await.is(204);
 }

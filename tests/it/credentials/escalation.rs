@@ -117,6 +117,7 @@ async fn a_key_that_expires_or_has_a_rate_takes_access_away_but_gives_none() {
             key.delete(&format!("{user}/totp")).await,
             change_user(&key, name, json!({ "password": NEW_PASSWORD })).await,
             change_user(&key, name, json!({ "role": "admin" })).await,
+            change_user(&key, name, json!({ "email": "owner@example.com" })).await,
             grant(&key, "blog", name, "viewer").await,
         ] {
             refused.refuses(403, "insufficient_role");

@@ -83,6 +83,8 @@ async fn no_secret_reaches_the_app_wherever_it_is_put() {
                 ("x-forwarded-authorization", format!("Basic {encoded}")),
                 ("x-passed-on", format!("Basic {encoded}")),
                 ("private-token", secret.clone()),
+                ("cookie", format!("{cookie}; auth=\"Basic {encoded}\"")),
+                ("referer", format!("http://app.test/a?auth=Basic+{encoded}")),
                 ("sec-websocket-protocol", format!("chat, bearer.{secret}")),
                 ("referer", format!("http://app.test/a?next=%2F%3Ftoken%3D{secret}")),
                 ("referer", format!("http://app.test/{secret}/a")),
@@ -94,6 +96,10 @@ async fn no_secret_reaches_the_app_wherever_it_is_put() {
             }
             let reply = way.owner.get(&format!("/x?a=1&anything={secret}&token={secret}&b=2")).await;
             assert_eq!(reply.field("target"), "/x?a=1&b=2");
+        }
+        let key = way.key("viewer").await;
+        for damaged in [format!("{key}andmore"), format!("{}z", &key[..key.len() - 1])] {
+            assert_eq!(way.owner.header("x-anything", &damaged).get("/").await.app_saw("x-anything"), None);
         }
         assert_eq!(way.owner.get("/").await.is(200).app_saw("x-csrf-token"), None);
         let joined = way.stranger.header("cookie", &format!("a=1; b=2, {cookie}")).get("/open/x").await;
@@ -114,7 +120,7 @@ async fn what_only_looks_like_ours_is_the_apps() {
             ("referer", format!("http://app.test/a?token={token}")),
         ];
         let client = theirs.iter().fold(way.owner.clone(), |client, (name, value)| client.header(name, value));
-        let target = format!("/x?file={file}&token={token}");
+        let target = format!("/x?file={file}&token={token}&photo=door_latch_{}.jpg", "0f".repeat(32));
         let reply = client.also("cookie", &format!("theirs={token}")).get(&target).await.is(200);
         assert_eq!((reply.field("target"), reply.app_saw("cookie")), (target, Some(format!("theirs={token}"))));
         for (name, value) in theirs {
@@ -140,4 +146,23 @@ async fn a_dialects_keys_and_a_chosen_token_stay_behind_in_any_scheme() {
         assert!(!seen.text().contains("chosen") && !seen.text().contains(&key), "{}", seen.text());
         assert_eq!(seen.app_saw("authorization"), None);
     }
+}
+
+#[tokio::test]
+async fn beside_our_cookie_the_apps_own_tokens_are_no_guesses_and_a_chosen_key_still_stays_behind() {
+    let (launch, chosen) = (Launch::guarding(&App::start().await).await, "a-short-chosen-key");
+    launch.write("keys.csv", format!("name,role,key\nold,viewer,{chosen}\n"));
+    launch.cli(&["import", "keys", "keys.csv"]).await.ok();
+    let server = launch.start().await;
+    let owner = server.owner().await;
+    for number in 0..8 {
+        let theirs = format!("the-apps-token-{number}");
+        assert_eq!(
+            owner.bearer(&theirs).get("/").await.is(200).app_saw("authorization"),
+            Some(format!("Bearer {theirs}"))
+        );
+    }
+    let reply = owner.bearer(chosen).get("/").await.is(200);
+    assert_eq!(["remote-user", "authorization"].map(|name| reply.app_saw(name)), [Some("owner".into()), None]);
+    server.client().bearer(chosen).get("/").await.is(200);
 }

@@ -154,6 +154,20 @@ async fn a_second_origin_is_not_passed_over() {
 }
 
 #[tokio::test]
+async fn the_public_url_is_our_origin_only_on_its_own_host_or_a_proxys_name_for_us() {
+    for way in both_ways_with(axum::Router::new(), &[("public_url", "https://app.test:8443")]).await {
+        for (host, status) in [("app.test", 200), ("doorlatch", 200), ("other.test", 403)] {
+            way.owner
+                .header("host", host)
+                .header("origin", "https://app.test:8443")
+                .send("POST", "/x", "")
+                .await
+                .is(status);
+        }
+    }
+}
+
+#[tokio::test]
 async fn the_app_routes_by_the_host_that_the_rules_saw() {
     for way in both_ways_with(axum::Router::new(), &[("trusted_proxy", "127.0.0.1")]).await {
         let client = way.stranger.header("host", "admin.test").header("connection", "host");

@@ -18,7 +18,7 @@ use super::rig::stranger::plausible;
 use super::rig::{is_full, sized};
 use crate::support::client::echoes;
 use crate::support::database::Storage;
-use crate::support::{Client, Launch, PATIENCE, Server, eventually, json};
+use crate::support::{Client, Launch, PASSWORD, PATIENCE, Server, eventually, json};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Stall {
@@ -157,6 +157,33 @@ async fn valid_credentials_work_when_stalled_connections_outnumber_descriptors()
         let _ = tokio::time::timeout(PATIENCE, stalled[0].read_to_end(&mut answer)).await.unwrap();
         assert!(stall == Stall::AfterRequest || answer.is_empty(), "the oldest was left to time out");
     }
+}
+
+#[tokio::test]
+async fn one_visitors_flood_through_a_proxy_cuts_no_other_visitors_login() {
+    let server = start_limited(&launch_on(Storage::new().await).await, 4096).await;
+    server.owner().await;
+    let begin = async |visitor: &str, body: &str| {
+        let head = format!(
+            "POST /_latch/api/login HTTP/1.1\r\nhost: localhost\r\nconnection: close\r\n\
+             x-forwarded-for: {visitor}\r\ncontent-length: {}\r\n\r\n",
+            body.len() + 1
+        );
+        let mut socket = TcpStream::connect(server.address).await.unwrap();
+        // The server may already have cut it.
+        let _ = socket.write_all((head + body).as_bytes()).await;
+        socket
+    };
+    let mut login = begin("192.0.2.1", &json!({ "username": "owner", "password": PASSWORD }).to_string()).await;
+    let (padding, mut stalled) = (" ".repeat(60_000), Vec::new());
+    for _ in 0..600 {
+        stalled.push(begin("192.0.2.66", &padding).await);
+    }
+    server.logged("hold too much memory").await;
+    let mut answer = String::new();
+    login.write_all(b" ").await.unwrap();
+    login.read_to_string(&mut answer).await.unwrap();
+    assert!(answer.starts_with("HTTP/1.1 200"), "{answer}");
 }
 
 /// The server keeps some descriptors back, so they truly run out only if the limit drops under it.

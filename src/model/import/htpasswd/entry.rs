@@ -15,6 +15,8 @@ pub struct Entry {
     pub user: ImportedUser,
     /// Whether it has a field that means nothing here.
     pub has_more: bool,
+    /// Whether what was taken for its seed could also be a comment of one word.
+    pub seed_is_a_word: bool,
 }
 
 /// Splits at commas, except those among Argon2's costs and those in a comment.
@@ -78,8 +80,10 @@ pub fn read(place: Place, entry: &str, role: Role) -> Result<Entry, String> {
             .into());
     }
     let has_more = unused().next().is_some();
+    let is_word = |third: &&str| third.len() < SURELY_A_SEED && third.bytes().all(|byte| byte.is_ascii_lowercase());
+    let seed_is_a_word = totp_seed.is_some() && more.first().is_some_and(is_word);
     let user = ImportedUser { password_hash: Some(hash), totp_seed, ..ImportedUser::new(place, username(name), role)? };
-    Ok(Entry { user, has_more })
+    Ok(Entry { user, has_more, seed_is_a_word })
 }
 
 /// To take this for a comment would let a password alone sign in.
@@ -98,6 +102,9 @@ fn username(written: &str) -> &str {
 fn seed(field: &str) -> Result<Option<Seed>, String> {
     if field.eq_ignore_ascii_case("otpauth") {
         return Err("The third field is an otpauth address. Put only its secret there.".into());
+    }
+    if field.starts_with('$') && !is_hash(field) {
+        return Err("The third field is a variable. Put its value there, or remove it.".into());
     }
     let is_grouped = field.split([' ', '-']).rev().skip(1).all(|group| group.len() == 4);
     let text = if is_grouped { field.replace([' ', '-'], "") } else { field.to_owned() };

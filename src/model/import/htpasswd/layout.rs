@@ -107,7 +107,9 @@ fn users_setting(line: &str) -> Option<&str> {
 fn outside_a_list(line: &str) -> Line<'_> {
     let item = without_dash(line);
     let holds_a_hash = item.split([':', '=', ' ', '\t']).any(is_hash);
-    let is_word_pair = !line.contains([' ', '\t']) && unquote(line).trim_matches(':').contains(':');
+    // A Caddy site's address ends in a port.
+    let is_address = line.rsplit(':').next().is_some_and(|port| port.parse::<u16>().is_ok());
+    let is_word_pair = !line.contains([' ', '\t']) && unquote(line).trim_matches(':').contains(':') && !is_address;
     match setting(line) {
         Some(_) if holds_a_hash => Line::StrayHash,
         None if holds_a_hash || is_word_pair => Line::Users(item),

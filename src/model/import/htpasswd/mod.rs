@@ -9,7 +9,7 @@ use layout::Line;
 
 pub fn parse(text: &str, role: Role) -> Result<Batch, String> {
     let (mut batch, mut faults) = (Batch::default(), Faults::default());
-    let (mut other_settings, mut other_fields) = (Vec::new(), Vec::new());
+    let (mut other_settings, mut other_fields, mut words) = (Vec::new(), Vec::new(), Vec::new());
     for (number, line) in layout::lines(text) {
         let place = Place::Line(number);
         match line {
@@ -22,12 +22,17 @@ pub fn parse(text: &str, role: Role) -> Result<Batch, String> {
                 for entry in entry::split(list) {
                     let Some(entry) = faults.keep(place, entry::read(place, entry, role)) else { continue };
                     other_fields.extend(entry.has_more.then_some(number));
+                    words.extend(entry.seed_is_a_word.then_some(number));
                     batch.users.push(entry.user);
                 }
             }
         }
     }
     batch.notes.extend(note_lines(other_fields, "A field after the hash is not a TOTP seed, and is not imported."));
+    batch.notes.extend(note_lines(
+        words,
+        "The word after the hash is taken for a TOTP seed. If it is a comment, put # before it.",
+    ));
     batch.notes.extend(note_lines(other_settings, "Settings that list no users are not imported."));
     batch.checked(faults)
 }
@@ -149,6 +154,15 @@ mod tests {
             assert!(message.contains(cause) && !message.contains(SEED), "{text}: {message}");
         }
         assert_eq!(read("ann:@:~\nann:%:~").unwrap().users.len(), 1);
+    }
+
+    #[test]
+    fn a_doubtful_third_field_is_named_and_a_sites_address_is_no_user() {
+        let with = |third: &str| parse(&format!("ann:{HASH}:{third}"), Role::Viewer);
+        assert!(with("christopherjones").unwrap().notes[0].contains("If it is a comment"));
+        assert!(with("${ANN_TOTP}").unwrap_err().contains("a variable"));
+        let caddyfile = format!("localhost:8080\nbasic_auth {{\n ann {HASH}\n}}\n");
+        assert_eq!(parse(&caddyfile, Role::Viewer).unwrap().users.len(), 1);
     }
 
     proptest! {

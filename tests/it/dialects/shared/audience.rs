@@ -130,3 +130,29 @@ async fn a_token_gets_no_login_key_for_its_own_user_by_any_chain() {
     }
     rotating(&client.bearer(&bob), "ann").await.is(200);
 }
+
+#[tokio::test]
+async fn a_login_key_gets_round_no_second_factor_by_adding_an_admin() {
+    let site = LOGINS[2].start(|builder| builder).await;
+    let add_admin = async |makers_key: &str, name: &str| {
+        let added = site
+            .client()
+            .bearer(makers_key)
+            .post("/api/admin/users", json!({ "username": name, "role": "admin" }))
+            .await;
+        added.is(200).field("api_key")
+    };
+    let anns_key = add_admin(PASSWORD, "ann").await;
+    add_admin(PASSWORD, "carol").await;
+    enrol_authenticator(&site, "ann", &anns_key).await;
+    let eves_key = add_admin(&anns_key, "eve").await;
+    let eve = site.client().with_session(&site.client().try_login("eve", &eves_key).await);
+    eve.delete("/_latch/api/users/carol/totp").await.refuses(403, "insufficient_role");
+    for (name, status) in [("ann", 403), ("carol", 200)] {
+        site.client()
+            .bearer(&eves_key)
+            .post(&format!("/api/admin/users/{name}/rotate-key"), json!({}))
+            .await
+            .is(status);
+    }
+}

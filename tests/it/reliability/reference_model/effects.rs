@@ -87,7 +87,7 @@ impl Model {
             Act::MakeLink { user } => self.make_link(at, user),
             Act::ResetTotp { user } => {
                 self.users[user].has_totp = false;
-                self.users[user].inherited = self.users[user].inherited.and(passed);
+                self.add_limits(user, passed);
                 self.reset(user, Reset::TotpTurnedOff, None);
             }
             Act::ReplaceLoginKey { user, .. } => {
@@ -151,10 +151,10 @@ impl Model {
     }
 
     fn change_user(&mut self, at: usize, change: UserChange, passed: OffLimits) {
-        let user = &mut self.users[at];
-        if change.opens_up(user) {
-            user.inherited = user.inherited.and(passed);
+        if change.opens_up(&self.users[at]) {
+            self.add_limits(at, passed);
         }
+        let user = &mut self.users[at];
         user.role = change.role.unwrap_or(user.role);
         user.disabled = change.disabled.unwrap_or(user.disabled);
         user.has_email = change.has_email.unwrap_or(user.has_email);

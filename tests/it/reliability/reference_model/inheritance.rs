@@ -1,14 +1,15 @@
 //! The accounts that a credential may not reset, and how they pass to whatever it makes.
 
-use super::state::{Credential, Kind, Model};
+use super::state::{Credential, Kind, Model, StepKind};
 
-/// A set of users, one bit for each.
+/// A set of users, one bit for each, and the last bit for everyone's TOTP.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct OffLimits(u128);
 
 impl OffLimits {
     pub const NOBODY: Self = Self(0);
     pub const EVERYONE: Self = Self(u128::MAX);
+    pub const SECOND_FACTORS: Self = Self(1 << 127);
 
     fn only(user: usize) -> Self {
         Self(1 << user)
@@ -16,6 +17,10 @@ impl OffLimits {
 
     pub fn and(self, other: Self) -> Self {
         Self(self.0 | other.0)
+    }
+
+    pub fn has_second_factors(self) -> bool {
+        self.0 & Self::SECOND_FACTORS.0 != 0
     }
 
     pub fn has(self, user: usize) -> bool {
@@ -41,7 +46,18 @@ impl Model {
             Some(user) if credential.is_console_cookie() || (credential.stands_for_password() && !user.has_totp) => {
                 user.inherited
             }
+            Some(_) if credential.stands_for_password() => self.off_limits(credential).and(OffLimits::SECOND_FACTORS),
             _ => self.off_limits(credential),
+        }
+    }
+
+    /// An unused link gets them too, or using it would shed them.
+    pub(super) fn add_limits(&mut self, user: usize, passed: OffLimits) {
+        self.users[user].inherited = self.users[user].inherited.and(passed);
+        for step in self.steps.iter_mut().filter(|step| step.user == Some(user)) {
+            if let StepKind::Link { passes_on, .. } = &mut step.kind {
+                *passes_on = passes_on.and(passed);
+            }
         }
     }
 }

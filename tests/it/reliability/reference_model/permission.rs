@@ -195,7 +195,8 @@ impl Review<'_> {
             Act::LiftLockout => {
                 self.needs(caller, Role::Admin);
                 let is_again = model.guesser.lifted_at.is_some_and(|at| model.now < at + LOCKOUT);
-                self.refuse_if(is_again && !caller.is_sign_in(), Reason::LiftedLately);
+                let is_heir = model.user_of(caller).is_some_and(|user| user.inherited != OffLimits::NOBODY);
+                self.refuse_if(is_again && (is_heir || !caller.is_sign_in()), Reason::LiftedLately);
             }
             Act::ReplaceProject { .. } | Act::RotateSigningKey { .. } => self.needs(caller, Role::Admin),
         }
@@ -237,14 +238,17 @@ impl Review<'_> {
             Some(_) if !caller.is_sign_in() && !is_as_in_docsfy => self.refuse_if(true, Reason::UsersKey),
             Some(own) if own == user => self.refuse_if(true, Reason::OwnAccount),
             _ if off_limits == OffLimits::EVERYONE => self.refuse_if(true, Reason::InheritedEveryone),
-            _ => self.refuse_if(off_limits.has(user), Reason::InheritedAccount),
+            _ => {
+                let is_barred_totp = matches!(act, Act::ResetTotp { .. }) && off_limits.has_second_factors();
+                self.refuse_if(off_limits.has(user) || is_barred_totp, Reason::InheritedAccount);
+            }
         }
     }
 
     fn change_user(&mut self, caller: &Credential, user: usize, change: UserChange) {
         let before = &self.model.users[user];
         self.administer(caller, user);
-        if change.opens_up(before) {
+        if change.opens_up(before) || (change.has_email == Some(true) && !before.has_email) {
             self.gives_lasting_access(caller);
         }
         self.refuse_if(user == OWNER && (change.role.is_some() || change.disabled == Some(true)), Reason::Conflict);
