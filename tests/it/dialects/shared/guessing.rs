@@ -114,3 +114,18 @@ async fn a_generated_key_works_from_a_locked_address_and_can_lift_the_lockout() 
     ada.at(server.address).delete("/_latch/api/lockouts/127.0.0.1").await.is(204);
     server.client().bearer(ADMIN_KEY).get("/api/things").await.is(200);
 }
+
+#[tokio::test]
+async fn another_sites_page_neither_uses_nor_spends_guesses_at_a_chosen_token_in_a_query() {
+    let site = Embedded::start(library("docsfy").set("ADMIN_KEY", ADMIN_KEY)).await;
+    let foreign = site.client().header("origin", "https://evil.test");
+    for token in (0..6).map(|number| format!("guess-{number}")).chain([ADMIN_KEY.into()]) {
+        assert_eq!(foreign.handshake(&format!("/api/ws?token={token}")).await, 403);
+    }
+    assert_eq!(site.client().handshake(&format!("/api/ws?token={ADMIN_KEY}")).await, 101);
+
+    let milady = library("milady").set("MILADY_API_TOKEN", TOKEN).set("MILADY_ALLOW_WS_QUERY_TOKEN", "1");
+    let site = Embedded::start(milady).await;
+    let own_app = site.client().header("origin", "capacitor://localhost");
+    assert_eq!(own_app.handshake(&format!("/ws?token={TOKEN}")).await, 101);
+}
