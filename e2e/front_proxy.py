@@ -10,8 +10,9 @@ import httpx
 
 from conftest import PASSWORD, Site, eventually, free_port
 
-PROXIES = ["nginx", "caddy-debian", "caddy-pypi", "haproxy", "traefik", "envoy"]
+PROXIES = ["nginx", "caddy-debian", "caddy-conda", "haproxy", "traefik", "envoy"]
 FROM_PYPI = Path(sys.prefix, "bin")
+FROM_CONDA = Path(sys.prefix).parent / "conda" / "bin"
 
 # All that the system's own main file would add, with every path in the test's folder.
 NGINX_MAIN = """
@@ -88,11 +89,11 @@ class Front:
         if self.proxy == "traefik":
             offline = ["--global.checkNewVersion=false", "--global.sendAnonymousUsage=false"]
             entry_point = f"--entryPoints.web.address=127.0.0.1:{self.port}"
-            return [FROM_PYPI / "traefik", *offline, entry_point, f"--providers.file.filename={self.printed}"]
+            return [FROM_CONDA / "traefik", *offline, entry_point, f"--providers.file.filename={self.printed}"]
         if self.proxy == "envoy":
             return [FROM_PYPI / "envoy", "-c", self.printed, "--disable-hot-restart", "--log-level", "warn"]
         (folder / "Caddyfile").write_text(CADDY_MAIN)
-        return ["/usr/bin/caddy" if self.proxy == "caddy-debian" else FROM_PYPI / "caddy", "run"]
+        return ["/usr/bin/caddy" if self.proxy == "caddy-debian" else FROM_CONDA / "caddy", "run"]
 
     def client(self, key: str | None = None, source: str = "127.0.0.1") -> httpx.Client:
         return httpx.Client(

@@ -79,7 +79,10 @@ async fn a_user_with_a_seed_in_a_compose_file_must_give_a_code() {
     let client = server.client();
     client.try_login("apr1", &password_of("apr1")).await.is(200);
     for (user, seed) in SEEDS {
+        let rehashed = format!("users WHERE username = '{user}' AND password_hash LIKE '$argon2id$%'");
+        assert_eq!(launch.storage.count(&rehashed).await, 0);
         client.try_login(user, &password_of(user)).await.refuses(401, "mfa_required");
+        assert_eq!(launch.storage.count(&rehashed).await, 1, "the login page's second step brings no password");
         let otp = totp(seed, unix_seconds(&doorlatch::Clock::default()));
         let login = json!({ "username": user, "password": password_of(user), "otp": otp });
         client.post("/_latch/api/login", login.clone()).await.is(200);
