@@ -122,6 +122,10 @@ impl Load {
         self.is_with_app.load(Relaxed)
     }
 
+    pub fn has_call_under_way(&self) -> bool {
+        self.requests.load(Relaxed) > 0
+    }
+
     /// Yields once each time that the loads have been added up. Connections that were ended free their memory, and
     /// new requests get their verdicts, only when their tasks run, so those go first.
     pub fn poll_turn(&self, cx: &mut Context<'_>) -> Poll<()> {

@@ -20,7 +20,7 @@ const SHED_AT_ONCE: usize = 16;
 /// However fast others arrive, a connection has this long to show a credential before it can be cut.
 const GRACE: Duration = Duration::from_secs(1);
 
-/// Addresses whose loads differ by less than this are treated alike, and then the oldest connection goes first.
+/// Addresses, or networks, whose loads differ by less than this are treated alike.
 const FAIR_SHARE: usize = 256 * 1024;
 
 struct Handle {
@@ -31,6 +31,32 @@ struct Handle {
     opened_at: Instant,
     asked_to_end: Arc<Notify>,
     cut: Arc<Notify>,
+}
+
+/// A stranger's connection that could be ended to keep the budget.
+struct Candidate {
+    id: u64,
+    address: Bucket,
+    bytes: usize,
+    /// It has yet to get an answer that it came for.
+    is_waiting: bool,
+}
+
+/// Those of the address that holds most come first, and then those of the network that does. Among equals, the
+/// answered go before the waiting, and the old before the new. By age alone, a flood that reconnects would soon
+/// leave a login as the oldest.
+fn in_order_of_ending(mut candidates: Vec<Candidate>) -> impl Iterator<Item = Candidate> {
+    candidates.sort_unstable_by_key(|candidate| Reverse((candidate.is_waiting, candidate.id)));
+    let (mut addresses, mut networks) = (HashMap::new(), HashMap::new());
+    let rank = |candidate: Candidate| {
+        let share = |held: &mut HashMap<Bucket, usize>, bucket| {
+            *held.entry(bucket).and_modify(|sum| *sum += candidate.bytes).or_insert(candidate.bytes) / FAIR_SHARE
+        };
+        ((share(&mut addresses, candidate.address), share(&mut networks, candidate.address.network())), candidate)
+    };
+    let mut ranked: Vec<_> = candidates.into_iter().map(rank).collect();
+    ranked.sort_by_key(|(shares, _)| *shares);
+    ranked.into_iter().rev().map(|(_, candidate)| candidate)
 }
 
 /// Oldest first, and without those that were shed.
@@ -74,28 +100,26 @@ impl Open {
         found_any
     }
 
-    /// Ends strangers' connections until the rest fit the budget: the oldest of the address that holds most.
-    /// One that is with the app may finish. Returns whether any had to go.
+    /// Ends strangers' connections until the rest fit the budget. One that is with the app may finish.
+    /// Returns whether any had to go.
     fn keep_budget(&mut self, budget: &Budget) -> bool {
         let counts = |handle: &Handle| {
             let is_leaving = handle.is_finishing && handle.load.is_with_app();
             handle.load.draws_on(budget) && !is_leaving && !handle.load.is_being_judged()
         };
         let counted = self.silent.iter().chain(&self.strangers).filter(|(_, handle)| counts(handle));
-        let mut loads: Vec<_> = counted.map(|(id, handle)| (*id, handle.address, handle.load.bytes())).collect();
-        let mut total: usize = loads.iter().map(|(.., bytes)| bytes).sum();
+        let candidate = |(id, handle): (&u64, &Handle)| Candidate {
+            id: *id,
+            address: handle.address,
+            bytes: handle.load.bytes(),
+            is_waiting: handle.load.has_call_under_way() || self.silent.contains_key(id),
+        };
+        let candidates: Vec<_> = counted.map(candidate).filter(|candidate| candidate.bytes > 0).collect();
+        let mut total: usize = candidates.iter().map(|candidate| candidate.bytes).sum();
         if total <= budget.bytes {
             return false;
         }
-        loads.sort_unstable_by_key(|(id, ..)| Reverse(*id));
-        let mut newer = HashMap::<Bucket, usize>::new();
-        let rank = |(id, address, bytes)| {
-            let with_newer = newer.entry(address).and_modify(|sum| *sum += bytes).or_insert(bytes);
-            (Reverse(*with_newer / FAIR_SHARE), id, bytes)
-        };
-        let mut ranked: Vec<_> = loads.into_iter().filter(|(.., bytes)| *bytes > 0).map(rank).collect();
-        ranked.sort_unstable();
-        for (_, id, bytes) in ranked {
+        for Candidate { id, bytes, .. } in in_order_of_ending(candidates) {
             if total <= budget.bytes / 4 * 3 {
                 break;
             }

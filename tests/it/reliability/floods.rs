@@ -9,7 +9,7 @@ use futures_util::future::join_all;
 use http_body_util::{BodyExt, Full};
 use rustix::process::{Pid, Resource, Rlimit, prlimit};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::net::TcpStream;
+use tokio::net::{TcpSocket, TcpStream};
 
 use super::rig::cluster::{CHECK, launch_on};
 use super::rig::http2::{DATA, END_HEADERS, HEADERS, frame, post, streams};
@@ -40,6 +40,10 @@ const LARGE_STALLS: [Stall; 4] =
 
 impl Stall {
     async fn open(self, server: &Server, count: usize) -> Vec<TcpStream> {
+        self.open_from(server, std::iter::repeat_n(Ipv4Addr::LOCALHOST, count)).await
+    }
+
+    async fn open_from(self, server: &Server, sources: impl Iterator<Item = Ipv4Addr>) -> Vec<TcpStream> {
         let padding = "x".repeat(8 * 1024);
         let opening = match self {
             Self::Idle => Vec::new(),
@@ -60,8 +64,10 @@ impl Stall {
             }),
         };
         let mut sockets = Vec::new();
-        for _ in 0..count {
-            let mut socket = TcpStream::connect(server.address).await.unwrap();
+        for source in sources {
+            let socket = TcpSocket::new_v4().unwrap();
+            socket.bind((source, 0).into()).unwrap();
+            let mut socket = socket.connect(server.address).await.unwrap();
             // The server may already have closed it.
             let _ = socket.write_all(&opening).await;
             sockets.push(socket);
@@ -141,6 +147,50 @@ async fn a_public_stream_and_another_address_outlast_the_strangers_that_are_clos
     events.frame().await.unwrap().unwrap();
 }
 
+fn owners_login() -> String {
+    json!({ "username": "owner", "password": PASSWORD }).to_string()
+}
+
+/// Sends all but the last byte, as a trusted proxy would for `visitor`.
+async fn begin_login(server: &Server, visitor: &str, body: &str) -> TcpStream {
+    let head = format!(
+        "POST /_latch/api/login HTTP/1.1\r\nhost: localhost\r\nconnection: close\r\n\
+         x-forwarded-for: {visitor}\r\ncontent-length: {}\r\n\r\n",
+        body.len() + 1
+    );
+    let mut socket = TcpStream::connect(server.address).await.unwrap();
+    // The server may already have cut it.
+    let _ = socket.write_all((head + body).as_bytes()).await;
+    socket
+}
+
+async fn finish_login(login: &mut TcpStream) {
+    let mut answer = String::new();
+    login.write_all(b" ").await.unwrap();
+    login.read_to_string(&mut answer).await.unwrap();
+    assert!(answer.starts_with("HTTP/1.1 200"), "{answer}");
+}
+
+/// No source holds much by itself, and the login is older than all of them.
+async fn finish_a_login_after(stall: Stall, source: fn(u32) -> u32) {
+    let server = start_limited(&launch_on(Storage::new().await).await, 4096).await;
+    server.owner().await;
+    let mut login = begin_login(&server, "192.0.2.1", &owners_login()).await;
+    let _stalled = stall.open_from(&server, (0..600).map(|number| source(number).into())).await;
+    server.logged("hold too much memory").await;
+    finish_login(&mut login).await;
+}
+
+#[tokio::test]
+async fn a_login_outlasts_stalled_connections_from_many_addresses_of_a_few_networks() {
+    finish_a_login_after(Stall::InBody, |number| 0x7f01_0000 + number).await;
+}
+
+#[tokio::test]
+async fn a_login_outlasts_answered_connections_from_many_networks() {
+    finish_a_login_after(Stall::AfterLongAnswer, |number| 0x7f01_0001 + (number << 8)).await;
+}
+
 #[tokio::test]
 async fn connections_that_never_send_a_request_are_capped_whatever_the_descriptor_limit() {
     let (server, _stalled) = serve_despite(Stall::Idle, 2300, 4096).await;
@@ -163,27 +213,13 @@ async fn valid_credentials_work_when_stalled_connections_outnumber_descriptors()
 async fn one_visitors_flood_through_a_proxy_cuts_no_other_visitors_login() {
     let server = start_limited(&launch_on(Storage::new().await).await, 4096).await;
     server.owner().await;
-    let begin = async |visitor: &str, body: &str| {
-        let head = format!(
-            "POST /_latch/api/login HTTP/1.1\r\nhost: localhost\r\nconnection: close\r\n\
-             x-forwarded-for: {visitor}\r\ncontent-length: {}\r\n\r\n",
-            body.len() + 1
-        );
-        let mut socket = TcpStream::connect(server.address).await.unwrap();
-        // The server may already have cut it.
-        let _ = socket.write_all((head + body).as_bytes()).await;
-        socket
-    };
-    let mut login = begin("192.0.2.1", &json!({ "username": "owner", "password": PASSWORD }).to_string()).await;
+    let mut login = begin_login(&server, "192.0.2.1", &owners_login()).await;
     let (padding, mut stalled) = (" ".repeat(60_000), Vec::new());
     for _ in 0..600 {
-        stalled.push(begin("192.0.2.66", &padding).await);
+        stalled.push(begin_login(&server, "192.0.2.66", &padding).await);
     }
     server.logged("hold too much memory").await;
-    let mut answer = String::new();
-    login.write_all(b" ").await.unwrap();
-    login.read_to_string(&mut answer).await.unwrap();
-    assert!(answer.starts_with("HTTP/1.1 200"), "{answer}");
+    finish_login(&mut login).await;
 }
 
 /// The server keeps some descriptors back, so they truly run out only if the limit drops under it.
