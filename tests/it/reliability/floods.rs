@@ -9,14 +9,14 @@ use futures_util::future::join_all;
 use http_body_util::{BodyExt, Full};
 use rustix::process::{Pid, Resource, Rlimit, prlimit};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::net::{TcpSocket, TcpStream};
+use tokio::net::TcpStream;
 
 use super::rig::cluster::{CHECK, launch_on};
 use super::rig::http2::{DATA, END_HEADERS, HEADERS, frame, post, streams};
 use super::rig::process::{peak_megabytes, resident_megabytes, start_limited};
 use super::rig::stranger::plausible;
 use super::rig::{is_full, sized};
-use crate::support::client::echoes;
+use crate::support::client::{connect_from, echoes};
 use crate::support::database::Storage;
 use crate::support::{Client, Launch, PASSWORD, PATIENCE, Server, eventually, json};
 
@@ -65,9 +65,7 @@ impl Stall {
         };
         let mut sockets = Vec::new();
         for source in sources {
-            let socket = TcpSocket::new_v4().unwrap();
-            socket.bind((source, 0).into()).unwrap();
-            let mut socket = socket.connect(server.address).await.unwrap();
+            let mut socket = connect_from(source, server.address).await.unwrap();
             // The server may already have closed it.
             let _ = socket.write_all(&opening).await;
             sockets.push(socket);

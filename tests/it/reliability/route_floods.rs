@@ -15,11 +15,11 @@ use http_body_util::{BodyExt, Full};
 use hyper::client::conn::{http1, http2};
 use hyper_util::rt::{TokioExecutor, TokioIo};
 use tokio::io::AsyncWriteExt;
-use tokio::net::{TcpSocket, TcpStream};
 
 use super::rig::process::{peak_megabytes, start_limited};
 use super::rig::stranger::{Attempt, cookie_name, sites};
 use super::rig::{is_full, sized};
+use crate::support::client::connect_from;
 use crate::support::{Server, eventually};
 
 #[derive(Clone, Copy, Debug)]
@@ -40,12 +40,6 @@ struct Flood {
 }
 
 impl Flood {
-    async fn connect(&self, source: Ipv4Addr) -> Option<TcpStream> {
-        let socket = TcpSocket::new_v4().unwrap();
-        socket.bind((source, 0).into()).ok()?;
-        socket.connect(self.server).await.ok()
-    }
-
     fn next(&self, source: Ipv4Addr) -> (Attempt, Request<Full<Bytes>>) {
         let attempt = self.attempts[self.sent.fetch_add(1, Ordering::Relaxed) % self.attempts.len()];
         (attempt, attempt.request(source, &self.cookie))
@@ -65,7 +59,7 @@ impl Flood {
     }
 
     async fn one_connection(&self, manner: Manner, source: Ipv4Addr) -> Option<()> {
-        let mut socket = self.connect(source).await?;
+        let mut socket = connect_from(source, self.server).await.ok()?;
         match manner {
             Manner::HangUp => {
                 let (head, body) = self.next(source).1.into_parts();

@@ -33,6 +33,12 @@ pub struct Reply {
     pub body: Bytes,
 }
 
+pub async fn connect_from(source: Ipv4Addr, address: SocketAddr) -> std::io::Result<TcpStream> {
+    let socket = TcpSocket::new_v4().unwrap();
+    socket.bind((source, 0).into())?;
+    socket.connect(address).await
+}
+
 impl Client {
     pub fn new(address: SocketAddr) -> Self {
         Self { address, source: Ipv4Addr::LOCALHOST, headers: HeaderMap::new() }.header("host", &address.to_string())
@@ -147,9 +153,7 @@ impl Client {
     }
 
     pub async fn connect(&self) -> TcpStream {
-        let socket = TcpSocket::new_v4().unwrap();
-        socket.bind((self.source, 0).into()).unwrap();
-        socket.connect(self.address).await.unwrap()
+        connect_from(self.source, self.address).await.unwrap()
     }
 
     pub fn request<B>(&self, method: &str, target: &str, body: B) -> Request<B> {
