@@ -77,6 +77,10 @@ def serve_hypercorn(port: int) -> None:
         while more:
             message = await receive()
             body, more = body + message.get("body", b""), message.get("more_body", False)
+        if body:
+            # Go's proxies can cut an answer in two writes if it starts before they have seen the body's end
+            # (golang/go#40747). The other servers answer at once.
+            await asyncio.sleep(0.02)
         answer = record(scope.get("method", "GET"), target, scope["headers"], body)
         headers = [(name.lower().encode(), value.encode()) for name, value in answer]
         if scope["type"] == "websocket" and scope["path"].endswith("/ws"):
