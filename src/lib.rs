@@ -32,7 +32,7 @@ mod embed;
 #[cfg(feature = "cli")]
 mod server;
 
-mod door;
+mod dispatch;
 
 mod dialect;
 

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::Args;
 
 use super::output::{Output, note};
-use crate::engine::backup::{SecretState, Summary, back_up, restore};
+use crate::engine::transfer::backup::{SecretState, Summary, back_up, restore};
 use crate::model::error::{Error, Result};
 use crate::model::settings::Settings;
 use crate::model::time::Clock;

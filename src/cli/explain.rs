@@ -161,7 +161,7 @@ fn judge(settings: &Settings, target: &Target<'_>, caller: Option<&(User, bool)>
     if target.path.is_ambiguous() {
         reason += ". Apps could read this path in more than one way, so no public rule applies to it";
     }
-    if profile.open != crate::gate::profile::OpenMode::Never {
+    if profile.open != crate::gate::auth_scheme::OpenMode::Never {
         reason += ". While this dialect has no token or password, open mode lets every request through";
     }
     Ok(Explanation { path, allowed: Some(allowed), reason, decided_by: demands.iter().map(Decider::from).collect() })

@@ -11,7 +11,7 @@ use super::Context;
 use super::args::SharedFlags;
 use super::config::Sources;
 use super::output::{Output, note};
-use crate::engine::import::{ForeignDatabase, ImportOptions, Imported};
+use crate::engine::transfer::import::{ForeignDatabase, ImportOptions, Imported};
 use crate::model::error::{Code, Error, Result};
 use crate::model::import::date::DateOrder;
 use crate::model::import::{Batch, docsfy, htpasswd, keys, mallard, snippbot};

@@ -18,7 +18,7 @@ use std::sync::Arc;
 
 use clap::{CommandFactory, Parser};
 
-use crate::door;
+use crate::dispatch;
 use crate::engine::{Actor, Engine};
 use crate::model::error::{Error, Result};
 use crate::model::settings::Settings;
@@ -104,7 +104,8 @@ impl Context {
                 settings.data_dir.display()
             ));
         }
-        let context = Self { engine: door::open_engine(settings, Clock::default()).await?, actor: Actor::cli(), out };
+        let context =
+            Self { engine: dispatch::open_engine(settings, Clock::default()).await?, actor: Actor::cli(), out };
         let outcome = work(&context).await;
         if let Err(warning) = context.engine.close().await {
             output::note(&format!("warning: {warning}"));

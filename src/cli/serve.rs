@@ -9,7 +9,7 @@ use tracing_subscriber::prelude::*;
 use super::config::Sources;
 use super::output::note;
 use crate::dialect::ALWAYS_LOGGED;
-use crate::door::Door;
+use crate::dispatch::Door;
 use crate::model::error::{Error, Result};
 use crate::model::host::Origin;
 use crate::model::rule;

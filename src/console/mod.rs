@@ -3,34 +3,10 @@
 //! Every page is a plain form. GET shows it or asks first, and POST to the same address does the work.
 //! [`routing`] admits the caller and turns errors into pages, so a handler only calls the engine.
 
-// The pages.
-mod account;
-mod audit;
-mod keys;
-mod lockouts;
-mod overview;
-mod pairing;
-mod projects;
-mod sessions;
-mod sign_in;
-mod two_step;
-mod users;
-
-// What they are made of.
-mod assets;
-mod chart;
-mod failure;
-mod field;
-mod form;
-mod listing;
-mod page;
-mod password_step;
-mod qr;
+mod pages;
 mod routing;
-mod shell;
-mod site;
-mod warnings;
-mod wording;
+mod sign_in;
+mod ui;
 
 use std::sync::Arc;
 
@@ -39,9 +15,12 @@ use axum::response::Response;
 
 use crate::gate::Gate;
 use crate::model::error::{Error, Result};
+use pages::{account, audit, keys, lockouts, overview, pairing, projects, sessions, users};
 use routing::Access::{Admin, Anyone, Member, Session};
 use routing::Routes;
-use site::Site;
+use sign_in::{login, two_step};
+use ui::failure;
+use ui::site::Site;
 
 /// Where a user who must enrol TOTP is sent.
 pub const ENROL_PAGE: &str = "/enrol";
@@ -57,10 +36,10 @@ impl Console {
 
     pub fn router(&self) -> Router<Arc<Gate>> {
         Routes::new(&self.site)
-            .form(Anyone, "/setup", sign_in::setup_form, sign_in::set_up)
-            .form(Anyone, "/login", sign_in::login_form, sign_in::log_in)
-            .form(Anyone, "/logout", sign_in::logout_form, sign_in::log_out)
-            .form(Anyone, "/welcome", sign_in::welcome_form, sign_in::set_password)
+            .form(Anyone, "/setup", login::setup_form, login::set_up)
+            .form(Anyone, "/login", login::login_form, login::log_in)
+            .form(Anyone, "/logout", login::logout_form, login::log_out)
+            .form(Anyone, "/welcome", login::welcome_form, login::set_password)
             .form(Anyone, "/device", pairing::device_form, pairing::pair_device)
             .form(Session, ENROL_PAGE, two_step::introduce, two_step::start)
             .form(Session, "/enrol/scan", two_step::scan_form, two_step::confirm)

@@ -8,12 +8,13 @@ use axum::routing::{MethodFilter, get, on};
 use futures_util::future::BoxFuture;
 use http::{Method, StatusCode};
 
-use super::form::Form;
-use super::page::{Page, Reply, see_other};
-use super::password_step::{PASSWORD_STEP, ask_for_password};
-use super::site::Site;
-use super::{ENROL_PAGE, failure};
 use crate::api::problem::{Problem, refusing};
+use crate::console::ENROL_PAGE;
+use crate::console::sign_in::password_step::{PASSWORD_STEP, ask_for_password};
+use crate::console::ui::failure;
+use crate::console::ui::form::Form;
+use crate::console::ui::page::{Page, Reply, see_other};
+use crate::console::ui::site::Site;
 use crate::engine::Actor;
 use crate::gate::{Call, Gate};
 use crate::model::error::{Code, Error, Result};

@@ -12,9 +12,9 @@ use super::vocabulary::{Body, Reply, bad_request, is_about_a_credential, public_
 use super::{Dialect, Routes, Variable};
 use crate::api::problem::refusing;
 use crate::engine::{Accept, Actor, Conventions, SignedIn};
+use crate::gate::auth_scheme::{Carrier, Source};
 use crate::gate::cookie::CookieSpec;
 use crate::gate::cors::CorsPolicy;
-use crate::gate::profile::{Carrier, Source};
 use crate::gate::{Call, Profile, Visit};
 use crate::model::error::{Code, Error, Result};
 use crate::model::record::{SessionKind, User};

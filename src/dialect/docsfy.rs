@@ -13,8 +13,8 @@ use super::vocabulary::{
 use super::{Dialect, Routes, Startup, Variable};
 use crate::api::problem::refusing;
 use crate::engine::{Accept, Actor, ConfiguredToken, Conventions, NewUser};
+use crate::gate::auth_scheme::{Carrier, Fallback, Source};
 use crate::gate::cookie::CookieSpec;
-use crate::gate::profile::{Carrier, Fallback, Source};
 use crate::gate::{Call, Profile, Visit};
 use crate::model::error::{Code, Error, Result};
 use crate::model::name::{canonical, printable};

@@ -13,10 +13,10 @@ use super::vocabulary::{
 };
 use super::{Dialect, Routes, Startup, Variable};
 use crate::engine::{Accept, Actor, Conventions, FirstRun, NewKey, NewUser, SignedIn};
+use crate::gate::auth_scheme::{Carrier, Fallback, OpenMode, Source};
 use crate::gate::cookie::CookieSpec;
 use crate::gate::cors::CorsPolicy;
 use crate::gate::headers::X_API_KEY;
-use crate::gate::profile::{Carrier, Fallback, OpenMode, Source};
 use crate::gate::{Call, Profile, Visit};
 use crate::model::error::{Code, Error, Result};
 use crate::model::name;

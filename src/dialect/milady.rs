@@ -12,11 +12,11 @@ use super::vocabulary::{
     websocket_for_any_role,
 };
 use super::{Dialect, Routes, Startup, Variable};
-use crate::engine::handoff::Handoff;
+use crate::engine::keys::token_pairing::Handoff;
 use crate::engine::{Accept, ConfiguredToken, Conventions};
+use crate::gate::auth_scheme::{Carrier, Fallback, OpenMode, Source};
 use crate::gate::cors::CorsPolicy;
 use crate::gate::headers::X_API_KEY;
-use crate::gate::profile::{Carrier, Fallback, OpenMode, Source};
 use crate::gate::{Call, Profile, Visit};
 use crate::model::error::{Code, Error, Result};
 use crate::model::host::Origin;

@@ -12,7 +12,7 @@ use super::vocabulary::{
 };
 use super::{Dialect, Routes, Startup};
 use crate::engine::{Accept, Actor, Conventions, Credential, FirstRun, NewKey, NewUser};
-use crate::gate::profile::{Carrier, Source};
+use crate::gate::auth_scheme::{Carrier, Source};
 use crate::gate::{Call, Profile, Visit};
 use crate::model::error::{Code, Error, Result};
 use crate::model::record::{Key, KeyFilter, Paging, SessionKind};

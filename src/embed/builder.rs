@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use super::Doorlatch;
 use crate::dialect;
-use crate::door::Door;
+use crate::dispatch::Door;
 use crate::model::error::Error;
 use crate::model::role::Role;
 use crate::model::rule::{self, RuleText};

@@ -15,7 +15,7 @@ use hyper::upgrade::OnUpgrade;
 use tower::{Layer, Service};
 
 use super::Principal;
-use crate::door::{Door, Step, with_cors};
+use crate::dispatch::{Door, Step, with_cors};
 use crate::gate::headers::X_FORWARDED_HOST;
 use crate::gate::pass::{PROMPT, Pass};
 use crate::gate::revocable::Revocable;

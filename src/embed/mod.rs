@@ -15,7 +15,7 @@ pub use builder::{Builder, Rule};
 pub use layer::{Guard, GuardLayer};
 pub use principal::Principal;
 
-use crate::door::Door;
+use crate::dispatch::Door;
 use crate::model::error::{Code, Error};
 
 /// One instance, with its own database, settings and cookie. Clones share it.

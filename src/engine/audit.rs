@@ -1,6 +1,6 @@
-//! Reading the audit log. Entries are written by [`super::write::Write`], in the transaction of their change.
+//! Reading the audit log. Entries are written by [`crate::engine::write::transaction::Write`], in the transaction of their change.
 
-use super::{Actor, Engine};
+use crate::engine::{Actor, Engine};
 use crate::model::error::Result;
 use crate::model::record::{AuditEntry, AuditFilter, Page, Paging};
 use crate::model::role::Role;

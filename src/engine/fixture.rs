@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Client, Conventions, Engine, Login, Proof, SignedIn};
+use crate::engine::{Client, Conventions, Engine, Login, Proof, SignedIn};
 use crate::model::audience::Audience;
 use crate::model::error::Result;
 use crate::model::record::SessionKind;

@@ -1,65 +1,38 @@
 //! Accounts, sessions, keys, tokens, pairing, TOTP, throttles and the audit log.
 //!
 //! Reading starts at [`Engine::verify`], which turns a token into a [`Principal`] from a cache that the
-//! [`lease`] keeps honest. Every change is a [`write::Write`]: one transaction that checks its actor again,
+//! [`lease`] keeps honest. Every change is a [`write::transaction::Write`]: one transaction that checks its actor again,
 //! makes the change, records it, and tells the other processes.
 
-mod actor;
+mod accounts;
 mod audit;
-pub mod backup;
-mod cache;
-mod calls;
-mod clock_steps;
-mod failures;
 #[cfg(test)]
 mod fixture;
-mod guesses;
-pub mod handoff;
 mod housekeeping;
-mod identity;
-pub mod import;
-mod inheritance;
-mod instance;
-mod jwt;
-mod key_reads;
-mod keys;
-mod lease;
-mod legacy_hash;
-mod links;
-mod login;
-mod login_keys;
-mod pairing;
-mod password;
-mod projects;
-mod rate;
-mod refresh;
+pub mod keys;
+mod limits;
+mod password_hash;
 mod server_secret;
-mod service_names;
 mod sessions;
-mod setup;
-mod streams;
-mod throttle;
-mod totp;
+mod sign_in;
 pub mod traffic;
-mod turns;
-mod usage;
-mod users;
-mod verifier;
+pub mod transfer;
+mod verify;
 mod write;
 
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use actor::{Actor, Client, FirstRun};
-pub use identity::{Credential, Identity, Principal};
-pub use jwt::COMMON_START as JWT_START;
-pub use keys::{IssuedKey, KeyHolder, NewKey};
-pub use links::IssuedLink;
-pub use login::{Login, Proof};
-pub use pairing::{IssuedPairing, PairingState};
-pub use sessions::SignedIn;
-pub use users::{NewUser, UserChange};
-pub use verifier::{Accept, OWN_PREFIXES, Offer, is_own_token};
+pub use accounts::users::{NewUser, UserChange};
+pub use keys::api_keys::{IssuedKey, KeyHolder, NewKey};
+pub use keys::pairing::{IssuedPairing, PairingState};
+pub use sessions::jwt::COMMON_START as JWT_START;
+pub use sessions::manage::SignedIn;
+pub use sign_in::attempt::{Login, Proof};
+pub use sign_in::links::IssuedLink;
+pub use verify::identity::{Credential, Identity, Principal};
+pub use verify::verifier::{Accept, OWN_PREFIXES, Offer, is_own_token};
+pub use write::actor::{Actor, Client, FirstRun};
 
 use crate::model::error::Result;
 use crate::model::role::Role;
@@ -111,21 +84,21 @@ pub struct Engine {
     store: Store,
     secret: server_secret::ServerSecret,
     instance_id: String,
-    instance: arc_swap::ArcSwap<instance::Instance>,
+    instance: arc_swap::ArcSwap<verify::instance::Instance>,
     configured: Option<Arc<Identity>>,
-    lease: lease::Lease,
-    cache: cache::IdentityCache,
-    wanted_keys: tokio::sync::mpsc::Sender<key_reads::Wanted>,
-    streams: streams::Streams,
-    hasher: password::Hasher,
-    places: calls::Places,
+    lease: verify::lease::Lease,
+    cache: verify::cache::IdentityCache,
+    wanted_keys: tokio::sync::mpsc::Sender<verify::key_reads::Wanted>,
+    streams: verify::streams::Streams,
+    hasher: password_hash::hasher::Hasher,
+    places: limits::calls::Places,
     /// Each address makes one attempt at a time, so that no single address can fill the hashing queue.
-    turns: turns::Turns,
-    cold_turns: key_reads::ColdTurns,
-    failures: failures::Failures,
-    guesses: guesses::Guesses,
-    budgets: rate::Budgets,
-    usage: usage::Usage,
+    turns: limits::turns::Turns,
+    cold_turns: verify::key_reads::ColdTurns,
+    failures: limits::failures::Failures,
+    guesses: limits::token_lockout::Guesses,
+    budgets: limits::key_rate::Budgets,
+    usage: verify::usage::Usage,
     strangers_writing: tokio::sync::Semaphore,
 }
 
@@ -133,25 +106,25 @@ impl Engine {
     /// Opens the store. The background tasks that this starts end when the engine is dropped.
     pub async fn open(settings: Settings, conventions: Conventions, clock: Clock) -> Result<Arc<Self>> {
         let store = Store::open(Location::from_settings(&settings)?).await?;
-        let (secret, instance_id) = instance::claim(&store, &settings, clock.timestamp()).await?;
+        let (secret, instance_id) = verify::instance::claim(&store, &settings, clock.timestamp()).await?;
         let traffic = Arc::<traffic::Traffic>::default();
-        let (wanted_keys, key_queue) = key_reads::queue();
+        let (wanted_keys, key_queue) = verify::key_reads::queue();
         let engine = Arc::new(Self {
             instance: arc_swap::ArcSwap::default(),
             configured: conventions.configured_token.as_ref().map(|token| Arc::new(Identity::configured(token))),
-            lease: lease::Lease::new(),
-            cache: cache::IdentityCache::new(settings.cache_capacity),
+            lease: verify::lease::Lease::new(),
+            cache: verify::cache::IdentityCache::new(settings.cache_capacity),
             wanted_keys,
-            streams: streams::Streams::default(),
-            hasher: password::Hasher::new(traffic.clone()),
-            places: calls::Places::default(),
-            turns: turns::Turns::new(1),
-            cold_turns: key_reads::ColdTurns::default(),
-            failures: failures::Failures::new(),
-            guesses: guesses::Guesses::new(&settings),
-            budgets: rate::Budgets::default(),
-            usage: usage::Usage::default(),
-            strangers_writing: tokio::sync::Semaphore::new(write::STRANGERS_AT_ONCE),
+            streams: verify::streams::Streams::default(),
+            hasher: password_hash::hasher::Hasher::new(traffic.clone()),
+            places: limits::calls::Places::default(),
+            turns: limits::turns::Turns::new(1),
+            cold_turns: verify::key_reads::ColdTurns::default(),
+            failures: limits::failures::Failures::new(),
+            guesses: limits::token_lockout::Guesses::new(&settings),
+            budgets: limits::key_rate::Budgets::default(),
+            usage: verify::usage::Usage::default(),
+            strangers_writing: tokio::sync::Semaphore::new(write::transaction::STRANGERS_AT_ONCE),
             traffic,
             settings,
             conventions,

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use parking_lot::Mutex;
 
-use super::Engine;
+use crate::engine::Engine;
 use crate::model::error::Code;
 use crate::model::time::Timestamp;
 
@@ -62,7 +62,7 @@ impl Traffic {
     }
 
     /// Adds what was counted since the last call to the current minute.
-    pub(super) fn sample(&self, now: Timestamp) {
+    pub(in crate::engine) fn sample(&self, now: Timestamp) {
         let mut history = self.history.lock();
         let (allowed, refused) = (self.allowed(), self.refused().map(|(_, count)| count).sum::<u64>());
         let start = Timestamp(now.0 - now.0.rem_euclid(60_000));

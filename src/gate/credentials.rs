@@ -5,8 +5,8 @@ use std::borrow::Cow;
 use http::header::AUTHORIZATION;
 use http::{HeaderName, HeaderValue};
 
+use super::auth_scheme::{Carrier, Fallback, Profile, Source};
 use super::authorization::{after_scheme, basic_key, first_of_joined};
-use super::profile::{Carrier, Fallback, Profile, Source};
 use super::upgrade::Upgrade;
 use super::{Gate, Visit, cookie};
 use crate::engine::{Offer, Principal, is_own_token};

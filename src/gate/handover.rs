@@ -5,8 +5,8 @@ use std::borrow::Cow;
 use http::header::{AUTHORIZATION, CONNECTION, COOKIE, HOST, REFERER, UPGRADE};
 use http::{HeaderMap, HeaderName, HeaderValue};
 
+use super::auth_scheme::{Carrier, Source};
 use super::headers::{self, IDENTITY, X_CSRF_TOKEN};
-use super::profile::{Carrier, Source};
 use super::upgrade::Upgrade;
 use super::{Admission, Gate, cookie, forgeable};
 use crate::model::cookies;

@@ -2,6 +2,7 @@
 //! [`Gate::decide`]; a dialect only supplies the [`Profile`] that it is asked under.
 
 pub mod access;
+pub mod auth_scheme;
 mod authorization;
 pub mod caching;
 pub mod call;
@@ -15,7 +16,6 @@ pub mod headers;
 mod log;
 mod origin;
 pub mod pass;
-pub mod profile;
 mod redirect;
 pub mod revocable;
 mod secrets;
@@ -29,9 +29,9 @@ use arc_swap::ArcSwap;
 use http::{HeaderValue, Method};
 use tokio::sync::Notify;
 
+pub use auth_scheme::Profile;
 pub use call::Call;
 pub use credentials::Presented;
-pub use profile::Profile;
 pub use visit::{Peer, Visit};
 
 use crate::engine::{Engine, Principal};
@@ -40,8 +40,8 @@ use crate::model::role::Role;
 use crate::model::rule::{Target, only_reads};
 use crate::model::settings::Settings;
 use access::{Access, authorize};
+use auth_scheme::{Carrier, OpenMode, Source};
 use credentials::Place;
-use profile::{Carrier, OpenMode, Source};
 use upgrade::Upgrade;
 
 pub struct Gate {

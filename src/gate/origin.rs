@@ -2,8 +2,8 @@
 
 use http::header::ORIGIN;
 
+use super::auth_scheme::{Carrier, Profile};
 use super::headers::{SEC_FETCH_SITE, X_CSRF_TOKEN};
-use super::profile::{Carrier, Profile};
 use super::{Gate, Presented, Visit, cookie};
 use crate::engine::Principal;
 use crate::model::error::{Code, Result};

@@ -7,7 +7,7 @@ use std::time::Duration;
 use http::Method;
 
 use super::access::authorize;
-use super::profile::OpenMode;
+use super::auth_scheme::OpenMode;
 use super::{Admission, Gate, Visit};
 use crate::engine::Principal;
 use crate::model::error::Result;

@@ -2,8 +2,8 @@
 
 use http::StatusCode;
 
+use super::auth_scheme::Carrier;
 use super::credentials::MOST_TOKENS;
-use super::profile::Carrier;
 use super::{Call, cookie};
 use crate::engine::{Actor, Offer};
 use crate::model::error::Result;

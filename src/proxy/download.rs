@@ -8,8 +8,8 @@ use bytes::Bytes;
 use http_body::{Body, Frame, SizeHint};
 
 use super::Pool;
+use super::connection::Link;
 use super::framing::Framing;
-use super::link::Link;
 use crate::model::error::{Error, Result};
 
 /// Dropping it before the end closes the connection, which is how the app learns that the client has left.

@@ -4,10 +4,10 @@
 //! client puts a second task, two channels and a copy of the headers into every request, and then cannot
 //! keep up with nginx.
 
+mod connection;
 mod download;
 mod framing;
 mod hop_by_hop;
-mod link;
 mod pool;
 pub mod request;
 mod response;
@@ -32,9 +32,9 @@ use crate::gate::Gate;
 use crate::gate::pass::{PROMPT, Pass};
 use crate::gate::revocable::Revocable;
 use crate::model::error::{Code, Error, Result};
+use connection::Link;
 use download::Download;
 use framing::Framing;
-use link::Link;
 use request::RequestHead;
 use response::ResponseHead;
 use upstream::Upstream;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use super::link::Link;
+use super::connection::Link;
 use super::upstream::Upstream;
 
 const MOST_IDLE: usize = 256;

@@ -11,7 +11,7 @@ use hyper::upgrade::OnUpgrade;
 use hyper_util::rt::TokioIo;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
-use super::link::{Reader, Writer};
+use super::connection::{Reader, Writer};
 
 /// How long one direction may go on after the other has ended.
 const LINGER: Duration = Duration::from_secs(5);

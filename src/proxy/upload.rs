@@ -9,7 +9,7 @@ use http_body_util::BodyExt;
 use hyper::body::Incoming;
 use tokio::io::AsyncWriteExt;
 
-use super::link::Writer;
+use super::connection::Writer;
 use crate::gate::revocable::Revocable;
 use crate::model::error::{Code, Error, Result};
 

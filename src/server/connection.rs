@@ -23,7 +23,7 @@ use super::gateway::Gateway;
 use super::load::{Held, MOST_STREAMS};
 use super::metered::{Metered, Pace};
 use super::registry::Entry;
-use crate::door::head::{MOST_HEADER_BYTES, fit_headers, header_bytes};
+use crate::dispatch::head::{MOST_HEADER_BYTES, fit_headers, header_bytes};
 use crate::gate::Peer;
 use crate::model::error::{Code, Result};
 use crate::proxy::upstream::Socket;

@@ -11,7 +11,7 @@ use http_body::Body as _;
 use hyper::body::Incoming;
 
 use super::registry::Entry;
-use crate::door::{BODY_LIMIT, Door, Step, redirect, with_cors};
+use crate::dispatch::{BODY_LIMIT, Door, Step, redirect, with_cors};
 use crate::gate::upgrade::Upgrade;
 use crate::gate::{Admission, Peer, Visit, caching, visit};
 use crate::model::error::{Code, Result};

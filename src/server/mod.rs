@@ -20,7 +20,7 @@ use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::net::TcpListener;
 use tokio::runtime;
 
-use crate::door::Door;
+use crate::dispatch::Door;
 use crate::model::error::{Error, Result};
 use crate::model::settings::Settings;
 use crate::proxy::Pool;

@@ -1,6 +1,6 @@
 //! The gate's lists of headers, spelled as each proxy's config needs them.
 
-use crate::door::Door;
+use crate::dispatch::Door;
 use crate::gate::caching::FOR_SHARED_CACHES;
 use crate::gate::forgeable::{self, SET_BY_THE_PROXY};
 use crate::gate::headers::IDENTITY;

@@ -1,0 +1,80 @@
+//! One's own account: password, profile, sessions and devices.
+
+use askama::Template;
+
+use crate::console::pages::sessions::SessionTable;
+use crate::console::ui::page::{Page, Reply};
+use crate::console::ui::shell::ACCOUNT;
+use crate::console::ui::wording;
+use crate::model::record::{self, Key, KeyFilter, KeyKind, Paging, Profile, SessionFilter, User};
+
+#[derive(Template)]
+#[template(path = "account/account.html")]
+struct Account<'a> {
+    page: &'a Page,
+    user: User,
+    profile: Profile,
+    recovery_codes_left: i64,
+    sessions: SessionTable<'a>,
+    devices: record::Page<Key>,
+}
+
+pub async fn show(page: Page) -> Reply {
+    let (engine, actor, user) = (page.engine(), &page.actor, page.user().await?);
+    let own_sessions = SessionFilter { user_id: Some(user.id.clone()), ..SessionFilter::default() };
+    let own_devices = KeyFilter { user_id: Some(user.id.clone()), kind: Some(KeyKind::Device), ..KeyFilter::default() };
+    let sessions = engine.sessions(actor, own_sessions, page.paging()?).await?;
+    let account = Account {
+        page: &page,
+        profile: engine.profile(Some(&user.id)).await?,
+        recovery_codes_left: engine.recovery_codes_left(actor).await?,
+        sessions: SessionTable { page: &page, sessions, shows_user: false },
+        devices: engine.keys(actor, own_devices, Paging::new(None, None)?).await?,
+        user,
+    };
+    page.first_screen(ACCOUNT, &account)
+}
+
+#[derive(Template)]
+#[template(path = "account/profile.html")]
+struct ProfileForm<'a> {
+    page: &'a Page,
+    profile: Profile,
+}
+
+pub async fn profile_form(page: Page) -> Reply {
+    let saved = page.engine().profile(page.actor.user_id()).await?;
+    let profile = if page.form.error.is_some() { as_posted(&page, saved) } else { saved };
+    page.screen(ACCOUNT, "Edit profile", &ProfileForm { page: &page, profile })
+}
+
+/// A browser leaves out a checkbox that is not ticked.
+fn as_posted(page: &Page, mut profile: Profile) -> Profile {
+    for (name, is_on) in &mut profile.notifications {
+        *is_on = page.form.posted(&format!("notify.{name}")).is_some();
+    }
+    Profile { timezone: page.form.text("timezone").into(), language: page.form.text("language").into(), ..profile }
+}
+
+pub async fn save_profile(page: Page) -> Reply {
+    let (user_id, _) = page.actor.person()?;
+    let profile = as_posted(&page, page.engine().profile(Some(user_id)).await?);
+    page.engine().set_profile(&page.actor, user_id, &profile).await?;
+    page.finish(ACCOUNT.route, "saved")
+}
+
+#[derive(Template)]
+#[template(path = "account/password.html")]
+struct PasswordForm<'a> {
+    page: &'a Page,
+}
+
+pub async fn password_form(page: Page) -> Reply {
+    page.screen(ACCOUNT, "Change password", &PasswordForm { page: &page })
+}
+
+pub async fn change_password(page: Page) -> Reply {
+    let (current, new) = (page.form.secret("current_password"), page.form.secret("new_password"));
+    page.engine().change_password(&page.actor, current, &new, true).await?;
+    page.finish(ACCOUNT.route, "password-changed")
+}

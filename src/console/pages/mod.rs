@@ -1,0 +1,12 @@
+//! The pages behind the login, one file for each subject.
+
+pub mod account;
+pub mod audit;
+pub mod keys;
+pub mod lockouts;
+pub mod overview;
+pub mod pairing;
+pub mod projects;
+pub mod sessions;
+pub mod users;
+pub mod warnings;

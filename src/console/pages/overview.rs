@@ -1,0 +1,61 @@
+//! The console's first page: traffic and warnings for an admin, and for everyone the keys that need a look.
+
+use askama::Template;
+
+use crate::console::pages::keys::{IDLE, SOON, filter_showing};
+use crate::console::pages::warnings::{self, Warning};
+use crate::console::ui::chart::{self, Chart};
+use crate::console::ui::page::{Page, Reply};
+use crate::console::ui::shell::{ALL_KEYS, KEYS, OVERVIEW};
+use crate::console::ui::wording::{self, span};
+use crate::model::error::Result;
+use crate::model::record::{self, Key, Paging, User};
+
+const KEYS_SHOWN: u32 = 4;
+
+/// A few keys of one of the key list's views.
+struct Watched {
+    show: &'static str,
+    title: &'static str,
+    if_none: String,
+    keys: record::Page<Key>,
+}
+
+async fn watch(page: &Page, show: &'static str, title: &'static str, if_none: String) -> Result<Watched> {
+    let paging = Paging::new(None, Some(KEYS_SHOWN))?;
+    Ok(Watched {
+        show,
+        title,
+        if_none,
+        keys: page.engine().keys(&page.actor, filter_showing(page, show), paging).await?,
+    })
+}
+
+#[derive(Template)]
+#[template(path = "overview.html")]
+struct Overview<'a> {
+    page: &'a Page,
+    user: User,
+    warnings: Vec<Warning>,
+    chart: Option<Chart>,
+    watched: [Watched; 2],
+    key_list: String,
+}
+
+pub async fn show(page: Page) -> Reply {
+    let (engine, is_admin) = (page.engine(), page.actor.is_admin());
+    let range = if page.form.text("range") == chart::DAY.name { chart::DAY } else { chart::HOUR };
+    let overview = Overview {
+        page: &page,
+        user: page.user().await?,
+        warnings: if is_admin { warnings::about(&page.call.gate, &page.call.visit()?).await? } else { Vec::new() },
+        chart: is_admin.then(|| Chart::new(range, &engine.traffic.minutes(engine.now()), engine.now())),
+        watched: [
+            watch(&page, "expiring", "Keys that expire soon", format!("No key expires in the next {}.", span(SOON)))
+                .await?,
+            watch(&page, "unused", "Unused keys", format!("No key has lain unused for {}.", span(IDLE))).await?,
+        ],
+        key_list: page.url(if is_admin { ALL_KEYS.route } else { KEYS.route }),
+    };
+    page.first_screen(OVERVIEW, &overview)
+}

@@ -1,0 +1,109 @@
+//! Two-step sign-in: enrolling an authenticator, recovery codes, and turning it off.
+
+use askama::Template;
+
+use crate::console::ENROL_PAGE;
+use crate::console::ui::page::{Page, Reply, see_other};
+use crate::console::ui::qr;
+use crate::console::ui::shell::ACCOUNT;
+use crate::model::error::Result;
+use crate::model::secret::Secret;
+
+/// Forced enrolment is part of signing in, and so works on every host. Any other obeys `console.host`.
+fn check_host(page: &Page) -> Result<()> {
+    if page.must_enrol() { Ok(()) } else { page.call.gate.check_console_host(&page.call.visit()?) }
+}
+
+#[derive(Template)]
+#[template(path = "two_step/introduction.html")]
+struct Introduction<'a> {
+    page: &'a Page,
+}
+
+pub async fn introduce(page: Page) -> Reply {
+    if page.user().await?.totp_enabled {
+        return Ok(see_other(page.onward()));
+    }
+    check_host(&page)?;
+    page.card("Set up two-step sign-in", &Introduction { page: &page })
+}
+
+/// The seed is made by a post, so that reloading the page with the QR code does not replace it.
+pub async fn start(page: Page) -> Reply {
+    check_host(&page)?;
+    page.engine().start_totp(&page.actor, None).await?;
+    Ok(see_other(page.url_keeping_next("/enrol/scan")))
+}
+
+#[derive(Template)]
+#[template(path = "two_step/scan.html")]
+struct Scan<'a> {
+    page: &'a Page,
+    qr: Option<String>,
+    secret: &'a str,
+    uri: &'a str,
+}
+
+pub async fn scan_form(page: Page) -> Reply {
+    check_host(&page)?;
+    let Some(enrolment) = page.engine().pending_totp(&page.actor).await? else {
+        return Ok(see_other(page.url_keeping_next(ENROL_PAGE)));
+    };
+    let (secret, uri) = (enrolment.secret.expose(), enrolment.uri.expose());
+    page.card("Scan the code", &Scan { page: &page, qr: qr::svg(uri), secret, uri })
+}
+
+#[derive(Template)]
+#[template(path = "two_step/recovery_codes.html")]
+struct RecoveryCodes<'a> {
+    codes: &'a [Secret],
+    onward: String,
+}
+
+fn show_codes(page: &Page, codes: &[Secret], onward: String) -> Reply {
+    page.card("Save your recovery codes", &RecoveryCodes { codes, onward })
+}
+
+pub async fn confirm(page: Page) -> Reply {
+    check_host(&page)?;
+    let codes = page.engine().confirm_totp(&page.actor, &page.form.secret("otp")).await?;
+    show_codes(&page, &codes, page.onward())
+}
+
+/// Asks for the password and a code, as a login does.
+#[derive(Template)]
+#[template(path = "two_step/both_factors.html")]
+struct BothFactors<'a> {
+    page: &'a Page,
+    consequence: &'a str,
+    button: &'a str,
+}
+
+pub async fn renew_form(page: Page) -> Reply {
+    let consequence = "You get ten new codes, and the ones you have now stop working.";
+    page.screen(
+        ACCOUNT,
+        "Replace your recovery codes?",
+        &BothFactors { page: &page, consequence, button: "Replace codes" },
+    )
+}
+
+pub async fn renew_codes(page: Page) -> Reply {
+    let (password, otp) = (page.form.secret("password"), page.form.secret("otp"));
+    let codes = page.engine().renew_recovery_codes(&page.actor, password, Some(&otp)).await?;
+    show_codes(&page, &codes, page.url(ACCOUNT.route))
+}
+
+pub async fn turn_off_form(page: Page) -> Reply {
+    let consequence = if page.engine().totp_is_required(&page.user().await?) {
+        "Your role needs two-step sign-in, so you will set up a new authenticator straight away."
+    } else {
+        "Your password alone will sign you in, and your recovery codes stop working."
+    };
+    page.screen(ACCOUNT, "Turn off two-step sign-in?", &BothFactors { page: &page, consequence, button: "Turn off" })
+}
+
+pub async fn turn_off(page: Page) -> Reply {
+    page.engine().turn_off_totp(&page.actor, page.form.secret("password"), Some(&page.form.secret("otp"))).await?;
+    page.finish(ACCOUNT.route, "two-step-off")
+}

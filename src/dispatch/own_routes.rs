@@ -1,0 +1,220 @@
+//! Routes that Doorlatch answers itself: everything under its prefix, and a dialect's endpoints.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::Router;
+use axum::body::Body;
+use axum::response::Response;
+use bytes::Bytes;
+use http::header::{ALLOW, CACHE_CONTROL, X_CONTENT_TYPE_OPTIONS};
+use http::request::Parts;
+use http::{HeaderValue, Request, StatusCode};
+use http_body::Body as _;
+use http_body_util::{BodyExt, LengthLimitError, Limited};
+use tower::ServiceExt;
+
+use super::head::fit_headers;
+use super::{Door, with_cors};
+use crate::api;
+use crate::console::Console;
+use crate::dialect::{self, Dialect};
+use crate::gate::call::ReadBody;
+use crate::gate::cors::Cors;
+use crate::gate::{Gate, Peer, Visit};
+use crate::model::error::{Code, Error, Result};
+use crate::model::path::Delivery;
+use crate::model::settings::{Settings, below};
+
+pub const BODY_LIMIT: usize = 64 * 1024;
+const BODY_TIMEOUT: Duration = Duration::from_secs(10);
+
+/// A client that is told to wait rarely does. Holding that answer back keeps a flood of logins from taking
+/// the processor from valid requests.
+const OVERLOAD_PAUSE: Duration = Duration::from_millis(200);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Realm {
+    Native,
+    Dialect,
+}
+
+pub struct OwnRoutes {
+    /// Its paths lack the prefix.
+    native: Router,
+    dialect: Router,
+    dialect_paths: Vec<&'static str>,
+}
+
+impl OwnRoutes {
+    pub fn new(gate: &Arc<Gate>, console: &Console, dialect: Option<&dyn Dialect>) -> Self {
+        let (mut router, mut dialect_paths) = (Router::new(), Vec::new());
+        for (path, handlers) in dialect.map(Dialect::routes).unwrap_or_default() {
+            dialect_paths.push(path);
+            router = router.route(path, handlers);
+        }
+        let native = api::router(gate).merge(console.router()).with_state(gate.clone());
+        Self { native, dialect: router.with_state(gate.clone()), dialect_paths }
+    }
+
+    /// Other spellings of our paths are ours too, so that none of them reaches the app's own auth code.
+    pub fn realm_of(&self, settings: &Settings, visit: &Visit<'_>) -> Option<Realm> {
+        let path = visit.path.decoded();
+        if below(path, &settings.prefix).is_some() {
+            return Some(Realm::Native);
+        }
+        self.dialect_paths
+            .iter()
+            .any(|route| visit.path.readings().any(|reading| dialect::owns(route, reading)))
+            .then_some(Realm::Dialect)
+    }
+}
+
+async fn read_body(body: Body) -> Result<Bytes> {
+    if body.size_hint().lower() > BODY_LIMIT as u64 {
+        return Err(Code::BodyTooLarge.into());
+    }
+    // Copied as it comes: a piece that was kept would keep the whole buffer that it arrived in, however small it is.
+    let (mut body, mut whole) = (Limited::new(body, BODY_LIMIT), Vec::new());
+    let reading = async {
+        while let Some(frame) = body.frame().await {
+            whole.extend_from_slice(frame?.data_ref().map_or(&[], |data| data));
+        }
+        Ok::<_, axum::BoxError>(())
+    };
+    match tokio::time::timeout(BODY_TIMEOUT, reading).await {
+        Ok(Ok(())) => Ok(whole.into()),
+        Ok(Err(cause)) if cause.is::<LengthLimitError>() => Err(Code::BodyTooLarge.into()),
+        Ok(Err(cause)) => Err(Code::Malformed.saying("The request body broke off.").because(cause.to_string())),
+        Err(_) => Err(Code::BodyTimeout.into()),
+    }
+}
+
+impl Door {
+    /// The dialect's endpoints, in axum's notation.
+    pub fn dialect_paths(&self) -> impl Iterator<Item = &'static str> {
+        self.routes.dialect_paths.iter().copied()
+    }
+
+    pub async fn serve_own(&self, mut parts: Parts, body: Body, peer: Peer, realm: Realm, cors: Cors) -> Response {
+        parts.extensions.insert(peer);
+        // An embedding app's server may have looser limits than ours.
+        let fitted = fit_headers(&mut parts.headers);
+        let mut response =
+            match fitted.and_then(|()| Visit::direct(self.settings(), &parts, peer, Delivery::Normalised)) {
+                Ok(visit) => match self.route(&parts, &visit, body, realm).await {
+                    Ok(response) => self.finish(&visit, realm, response),
+                    Err(error) => self.refuse(&visit, Some(realm), error),
+                },
+                Err(error) => self.refuse_unreadable(&parts, peer, error),
+            };
+        if response
+            .extensions()
+            .get::<Error>()
+            .is_some_and(|error| matches!(error.kind(), Code::LockedOut | Code::Busy))
+        {
+            tokio::time::sleep(OVERLOAD_PAUSE).await;
+        }
+        response.headers_mut().entry(CACHE_CONTROL).or_insert(HeaderValue::from_static("no-store"));
+        response.headers_mut().insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+        with_cors(response, cors)
+    }
+
+    async fn route(&self, parts: &Parts, visit: &Visit<'_>, body: Body, realm: Realm) -> Result<Response> {
+        let target = visit.target();
+        let (router, routed) = match (realm, target.strip_prefix(&self.settings().prefix)) {
+            (Realm::Native, Some(rest)) if rest.starts_with('/') => (&self.routes.native, rest),
+            (Realm::Native, _) => return Ok(super::redirect(self.settings().own_path("/"))),
+            (Realm::Dialect, _) => (&self.routes.dialect, target.as_str()),
+        };
+        let mut request = Request::new(Body::empty());
+        (*request.method_mut(), *request.version_mut(), *request.headers_mut()) =
+            (parts.method.clone(), parts.version, parts.headers.clone());
+        *request.uri_mut() = routed.parse().map_err(|_| Code::Malformed)?;
+        let extensions = request.extensions_mut();
+        extensions.insert(axum::extract::OriginalUri(parts.uri.clone()));
+        extensions.insert(Peer::of(parts));
+        extensions.insert(ReadBody(read_body(body).await?));
+        let answering = router.clone().oneshot(request);
+        // A probe reads no table, and must not wait behind calls that a silent database holds up.
+        let is_probe = realm == Realm::Native && matches!(routed, "/healthz" | "/readyz");
+        let Ok(response) =
+            if is_probe { answering.await } else { self.gate.engine.run_call(visit.client, answering).await? };
+        Ok(response)
+    }
+
+    /// Logs a handler's refusal, and gives a body to those that have none yet.
+    fn finish(&self, visit: &Visit<'_>, realm: Realm, mut response: Response) -> Response {
+        let error = match (response.extensions().get::<Error>().cloned(), response.status()) {
+            (Some(error), _) if realm == Realm::Native => {
+                self.record(visit, &error);
+                return response;
+            }
+            (Some(error), _) => error,
+            (None, StatusCode::NOT_FOUND) => Code::NotFound.into(),
+            (None, StatusCode::METHOD_NOT_ALLOWED) => Code::MethodNotAllowed.into(),
+            (None, _) => return response,
+        };
+        let mut worded = self.refuse(visit, Some(realm), error);
+        worded.headers_mut().extend(response.headers_mut().remove(ALLOW).map(|methods| (ALLOW, methods)));
+        worded
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use http::Method;
+
+    use super::*;
+    use crate::dispatch::Step;
+    use crate::model::secret::Secret;
+    use crate::model::time::Clock;
+
+    /// The integration tests send each of its rows while they hold the write lock, and flood it.
+    const PUBLIC_ROUTES: &str = include_str!("../../tests/it/reliability/public_routes.txt");
+
+    /// axum lists a router's paths only in its `Debug` form.
+    fn paths_of(router: &Router) -> Vec<String> {
+        let described = format!("{router:?}");
+        let quoted = described.split("fallback_router").next().unwrap().split('"').skip(1).step_by(2);
+        quoted.filter(|text| text.starts_with('/')).map(str::to_owned).collect()
+    }
+
+    fn is_listed(dialect: &str, method: &Method, route: &str) -> bool {
+        let sections = PUBLIC_ROUTES.split("\n[").filter(|section| section.starts_with(dialect));
+        let mut rows = sections.flat_map(str::lines).filter_map(|row| row.strip_prefix(method.as_str()));
+        rows.any(|row| dialect::owns(route, row.trim_start().split([' ', '?']).next().unwrap()))
+    }
+
+    async fn refusal_of_a_stranger(door: &Door, method: &Method, route: &str) -> Option<Code> {
+        let request = Request::builder().method(method).uri(route.replace(['{', '}'], "x")).header("host", "localhost");
+        let (parts, ()) = request.body(()).unwrap().into_parts();
+        let peer = Peer { address: [192, 0, 2, 1].into(), tls: false };
+        let Step::Own(realm, cors) = door.receive(&parts, peer, Delivery::Normalised).await else { panic!("{route}") };
+        door.serve_own(parts, Body::empty(), peer, realm, cors).await.extensions().get::<Error>().map(Error::kind)
+    }
+
+    #[tokio::test]
+    async fn every_route_asks_for_a_credential_or_is_in_the_table_of_public_routes() {
+        for dialect in dialect::ALL.iter().copied().map(Some).chain([None]) {
+            let (folder, name) = (tempfile::tempdir().unwrap(), dialect.map_or("native", Dialect::name));
+            let mut settings =
+                Settings { data_dir: folder.path().into(), ..dialect::default_settings(dialect).unwrap() };
+            settings.dialect_values.insert("ADMIN_KEY", Secret::new("chosen by a person"));
+            let door = Door::open(settings, Clock::default()).await.unwrap();
+            let (router, prefix) =
+                if dialect.is_some() { (&door.routes.dialect, "") } else { (&door.routes.native, "/_latch") };
+            let mut public = 0;
+            for route in paths_of(router).iter().map(|path| format!("{prefix}{path}")) {
+                for method in [Method::GET, Method::POST, Method::PUT, Method::PATCH, Method::DELETE] {
+                    let refusal = refusal_of_a_stranger(&door, &method, &route).await;
+                    if !matches!(refusal, Some(Code::NoAuth | Code::MethodNotAllowed)) {
+                        assert!(is_listed(name, &method, &route), "{name}: add {method} {route} ({refusal:?})");
+                        public += 1;
+                    }
+                }
+            }
+            assert!(public > 0, "{name}: the router's paths were not found");
+        }
+    }
+}

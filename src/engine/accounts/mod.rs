@@ -1,0 +1,4 @@
+//! Users and projects.
+
+pub mod projects;
+pub mod users;

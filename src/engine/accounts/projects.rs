@@ -1,0 +1,80 @@
+//! Projects and grants.
+
+use crate::engine::write::transaction::find_user;
+use crate::engine::{Actor, Engine};
+use crate::model::error::{Code, Result};
+use crate::model::name::{self, printable};
+use crate::model::record::{Member, Page, Paging, Project};
+use crate::model::role::Role;
+use crate::store::Db;
+use crate::store::feed::Change;
+
+pub(in crate::engine) async fn find_project(db: &mut Db, id: &str) -> Result<Project> {
+    db.project(id)
+        .await?
+        .ok_or_else(|| Code::NotFound.saying(format!("There is no project {:?}.", printable(id, 64))).about("project"))
+}
+
+impl Engine {
+    pub async fn add_project(&self, actor: &Actor, id: &str, label: Option<&str>) -> Result<Project> {
+        let mut write = self.begin(actor).await?;
+        write.actor.require(Role::Admin)?;
+        let id = name::project_id(id)?;
+        let label = name::label("name", label.filter(|label| !label.trim().is_empty()).unwrap_or(&id))?;
+        // Many apps ignore letter case, so a role in `Blog` would reach the paths of `blog`.
+        if let Some(other) = write.tx.project_in_any_case(&id).await? {
+            return Err(Code::Conflict.saying(format!("The project {:?} already exists.", other.id)).about("id"));
+        }
+        let project = write.tx.insert_project(&id, &label, write.now).await?;
+        write.audit("project.add", &id, "").await?;
+        write.commit().await.map(|()| project)
+    }
+
+    /// Someone with no instance role sees only the projects granted to them.
+    pub async fn projects(&self, actor: &Actor, paging: Paging) -> Result<Page<Project>> {
+        actor.require(Role::None)?;
+        let granted_to = (actor.role() == Role::None).then(|| actor.user_id().unwrap_or_default());
+        self.store.read().await?.projects(granted_to, paging).await
+    }
+
+    pub async fn project(&self, actor: &Actor, id: &str) -> Result<(Project, Vec<Member>)> {
+        actor.require(Role::Admin)?;
+        let mut db = self.store.read().await?;
+        Ok((find_project(&mut db, id).await?, db.members(id).await?))
+    }
+
+    /// Takes its grants away and revokes its keys.
+    pub async fn remove_project(&self, actor: &Actor, id: &str) -> Result<()> {
+        let mut write = self.begin(actor).await?;
+        write.actor.require(Role::Admin)?;
+        write.require_recent_password().await?;
+        if let Err(missing) = find_project(&mut write.tx, id).await {
+            return write.commit_revocation().await.and(Err(missing));
+        }
+        for member in write.tx.members(id).await? {
+            write.actor.may_grant(member.role, None)?;
+        }
+        write.tx.delete_project(id, write.now).await?;
+        write.audit("project.remove", id, "").await?;
+        write.announce(Change::Everything).await?;
+        write.commit().await
+    }
+
+    /// [`Role::None`] takes the grant away.
+    pub async fn grant(&self, actor: &Actor, project: &str, user: &str, role: Role) -> Result<Member> {
+        let mut write = self.begin(actor).await?;
+        write.actor.require(Role::Admin)?;
+        find_project(&mut write.tx, project).await?;
+        let user = find_user(&mut write.tx, user).await?;
+        write.actor.may_administer(&user)?;
+        write.actor.may_grant(role, Some(project))?;
+        if role > user.projects.iter().find(|grant| grant.id == project).map_or(Role::None, |grant| grant.role) {
+            write.actor.may_give_lasting_access()?;
+        }
+        write.require_recent_password().await?;
+        write.tx.set_grant(project, &user.id, role).await?;
+        write.audit("project.grant", project, &format!("{} is {role}", user.username)).await?;
+        write.announce(Change::User(user.id.clone())).await?;
+        write.commit().await.map(|()| Member { user_id: user.id, username: user.username, role })
+    }
+}

@@ -1,0 +1,4 @@
+//! Periodic work.
+
+pub mod chores;
+pub mod clock_steps;

@@ -1,0 +1,4 @@
+//! Password hashes.
+
+pub mod hasher;
+pub mod legacy;

@@ -1,0 +1,5 @@
+//! Sessions and tokens.
+
+pub mod jwt;
+pub mod manage;
+pub mod refresh;

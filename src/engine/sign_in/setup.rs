@@ -1,0 +1,88 @@
+//! The first run: making the owner.
+
+use crate::engine::accounts::users::NewUser;
+use crate::engine::password_hash::hasher::Check;
+use crate::engine::server_secret::Purpose;
+use crate::engine::{Actor, Client, Engine, FirstRun, SignedIn};
+use crate::model::error::{Code, Result};
+use crate::model::name;
+use crate::model::record::{SessionKind, User};
+use crate::model::role::Role;
+use crate::model::secret::{Secret, bare_code, spell_code};
+
+impl Engine {
+    pub async fn setup_required(&self) -> Result<bool> {
+        self.lease.hold().await?;
+        Ok(self.instance.load().setup_required)
+    }
+
+    /// Whether no user and no key has ever been made.
+    pub async fn is_empty(&self) -> Result<bool> {
+        let mut db = self.store.read().await?;
+        Ok(!db.has_users().await? && !db.has_had_keys().await?)
+    }
+
+    /// The owner of this name, or else the first one.
+    pub async fn main_owner(&self, name: &str) -> Result<Option<User>> {
+        let mut db = self.store.read().await?;
+        match db.user_by_name(name).await?.filter(|user| user.role == Role::Owner) {
+            Some(owner) => Ok(Some(owner)),
+            None => db.first_owner().await,
+        }
+    }
+
+    /// 120 bits, derived so that every node and every restart prints the same code. It opens nothing
+    /// once there is an owner, and the last owner cannot be removed.
+    pub fn setup_code(&self) -> Secret {
+        let mac = self.secret.mac(Purpose::SetupCode, &self.instance_id);
+        bare_code(spell_code(mac.0.get(..24).unwrap_or_default()).expose())
+    }
+
+    /// The actor that a right setup code stands for.
+    pub async fn redeem_setup_code(&self, client: Client, code: &str, window: FirstRun) -> Result<Actor> {
+        self.first_run_is_open(window).await?;
+        if self.setup_code().matches(bare_code(code).expose()) {
+            return Ok(Actor::first_run(window, client));
+        }
+        let error = Code::WrongSetupCode.because("wrong setup code").about("code");
+        Err(self.note_failure(&Actor::stranger(client), None, "setup", error).await)
+    }
+
+    /// Makes the owner and signs them in. Of any number of callers, one wins.
+    pub async fn set_up(&self, first_run: &Actor, owner: NewUser) -> Result<SignedIn> {
+        let owner = NewUser { role: Role::Owner, ..owner }.checked()?;
+        let hash = self.hasher.hash(owner.password.as_ref().unwrap_or(&Secret::default())).await?;
+        let mut write = self.begin(first_run).await?;
+        let user = write.add_user(owner, Some(&hash)).await?;
+        let signed_in = write.start_session(user, SessionKind::Cookie, "setup").await?;
+        write.commit().await.map(|()| signed_in)
+    }
+
+    /// Makes a dialect's built-in account match the password in its environment.
+    /// A changed password ends that account's sessions and nobody else's.
+    pub async fn ensure_owner(&self, username: &str, password: &Secret) -> Result<()> {
+        name::check_new_password("password", password)?;
+        let stored = {
+            let mut db = self.store.read().await?;
+            let owner = db.user_by_name(username).await?.filter(|user| user.role == Role::Owner);
+            db.proofs(owner.as_ref().map_or("", |user| &user.id)).await?.and_then(|proofs| proofs.password_hash)
+        };
+        if stored.is_some() && !matches!(self.hasher.check(password, stored).await?, Check::Wrong) {
+            return Ok(());
+        }
+        let hash = self.hasher.hash(password).await?;
+        let mut write = self.begin(&Actor::server()).await?;
+        match write.tx.user_by_name(username).await? {
+            None => drop(write.add_user(NewUser::new(username, Role::Owner), Some(&hash)).await?),
+            Some(user) => {
+                let owner = User { role: Role::Owner, ..user };
+                write.tx.update_user(&owner).await?;
+                write.replace_password(&owner, &hash, None).await?;
+                write.replace_bars_of(crate::store::bars::Heir::User(&owner.id)).await?;
+                write.audit("user.password", &owner.username, "from the environment").await?;
+                write.announce(crate::store::feed::Change::Everything).await?;
+            }
+        }
+        write.commit().await
+    }
+}

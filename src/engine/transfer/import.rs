@@ -1,0 +1,293 @@
+//! Takes over a [`Batch`] in one transaction.
+//!
+//! What is here already wins: a user keeps their password and role, and a revoked key stays revoked. Only a
+//! revocation travels from the source to a record that is here. That is what makes an import safe to repeat.
+
+use std::collections::{HashMap, HashSet};
+
+use serde::Serialize;
+use zeroize::Zeroizing;
+
+use crate::engine::server_secret::{Purpose, hmac};
+use crate::engine::verify::instance::{IMPORTED_HMAC_KEYS, Instance};
+use crate::engine::write::transaction::{Write, find_user};
+use crate::engine::{Actor, Engine, is_own_token};
+use crate::model::error::{Code, Error, Result};
+use crate::model::import::{Batch, Faults, ImportedKey, ImportedUser, Material};
+use crate::model::record::{DigestScheme, Key, User};
+use crate::model::role::Role;
+use crate::model::secret::{Digest, Secret, TokenFormat, random_id};
+use crate::store::feed::Change;
+pub use crate::store::import::ForeignDatabase;
+use crate::store::import::{KnownKey, ROWS_PER_STATEMENT};
+use crate::store::meta::Fact;
+
+/// A shorter key may be one that a person chose, so it is HMACed and throttled like a password.
+const SHORTEST_GENERATED_KEY: usize = 32;
+
+pub struct ImportOptions<'a> {
+    /// Names the source in the audit log.
+    pub format: &'a str,
+    pub dry_run: bool,
+    /// Told how many of the batch's keys are done.
+    pub progress: &'a mut dyn FnMut(usize),
+}
+
+#[derive(Debug, Default, Serialize)]
+pub struct Imported {
+    pub users_added: usize,
+    pub users_added_with_totp: usize,
+    /// Users who were here already, or who were imported before and then removed.
+    pub users_skipped: Vec<String>,
+    /// The user who became the first owner.
+    pub owner: Option<String>,
+    pub keys_added: usize,
+    /// Those of the added keys that are revoked or have expired.
+    pub keys_added_inactive: usize,
+    pub keys_skipped: usize,
+    /// Keys that were here, and that the source has revoked since.
+    pub keys_revoked: usize,
+    /// What was passed over because of what is here already.
+    #[serde(skip)]
+    pub notes: Vec<String>,
+}
+
+struct Import<'e> {
+    write: Write<'e>,
+    instance: Instance,
+    done: Imported,
+    faults: Faults,
+    holders: HashMap<String, Option<User>>,
+    projects: HashMap<String, bool>,
+    kept_key_ids: HashSet<String>,
+    adds_chosen_keys: bool,
+}
+
+impl Engine {
+    /// An error of the kind [`Code::Invalid`] lists the records at fault.
+    pub async fn import(&self, actor: &Actor, batch: Batch, options: ImportOptions<'_>) -> Result<Imported> {
+        let mut write = self.begin(actor).await?;
+        write.actor.require(Role::Owner)?;
+        write.tx.expect_many_rows().await?;
+        let mut import = Import {
+            instance: self.load_instance(&mut write.tx).await?,
+            write,
+            done: Imported::default(),
+            faults: Faults::default(),
+            holders: HashMap::new(),
+            projects: HashMap::new(),
+            kept_key_ids: HashSet::new(),
+            adds_chosen_keys: false,
+        };
+        let learnt_hmac_key = import.keep_hmac_key(batch.hmac_key.as_ref()).await?;
+        for user in &batch.users {
+            import.add_user(user).await?;
+        }
+        for (number, keys) in batch.keys.chunks(ROWS_PER_STATEMENT).enumerate() {
+            import.add_keys(keys, options.dry_run).await?;
+            (options.progress)(number * ROWS_PER_STATEMENT + keys.len());
+        }
+
+        let Import { mut write, done, faults, adds_chosen_keys, .. } = import;
+        faults.into_result().map_err(|list| Code::Invalid.saying(list))?;
+        if options.dry_run {
+            return Ok(done);
+        }
+        if done.keys_added > ROWS_PER_STATEMENT {
+            write.tx.note_many_keys().await?;
+        }
+        if adds_chosen_keys {
+            write.tx.set_fact(Fact::ChosenKeys, "yes").await?;
+        }
+        if learnt_hmac_key || done.users_added + done.keys_added + done.keys_revoked > 0 {
+            let counts = format!(
+                "users added: {}, keys added: {}, keys revoked: {}",
+                done.users_added, done.keys_added, done.keys_revoked
+            );
+            write.audit("import", options.format, &counts).await?;
+            write.announce(Change::Everything).await?;
+        }
+        write.commit_revocation().await.map(|()| done)
+    }
+}
+
+impl Import<'_> {
+    /// Whether the key is new here. Earlier ones stay, so an import with a mistyped key is mended by repeating it.
+    async fn keep_hmac_key(&mut self, key: Option<&Secret>) -> Result<bool> {
+        let known = &self.instance.imported_hmac_keys;
+        let Some(key) = key.filter(|key| !known.iter().any(|known| known.matches(key.expose()))) else {
+            return Ok(false);
+        };
+        let all: Vec<&str> = known.iter().chain([key]).map(Secret::expose).collect();
+        let json = Zeroizing::new(serde_json::to_vec(&all).map_err(Error::internal)?);
+        let sealed = self.write.engine.secret.seal(IMPORTED_HMAC_KEYS, &json)?;
+        self.write.tx.set_fact(Fact::ImportedHmacKeys, &sealed).await.map(|()| true)
+    }
+
+    async fn add_user(&mut self, new: &ImportedUser) -> Result<()> {
+        let tx = &mut self.write.tx;
+        let login_digests: Vec<Digest> = new.login_key.iter().map(|key| key.material.digest()).collect();
+        let here = tx.user_by_name(&new.username).await?;
+        if here.is_some() || !tx.known_keys(&login_digests).await?.is_empty() {
+            self.done.users_skipped.push(new.username.clone());
+            return self.note_unused_seed(new, here).await;
+        }
+        let id = match &new.id {
+            Some(id) if tx.user_by_id(id).await?.is_none() => id.clone(),
+            _ => random_id("usr"),
+        };
+        let becomes_owner = new.owner_if_there_is_none && tx.first_owner().await?.is_none();
+        let mut user = User {
+            seq: 0,
+            id,
+            username: new.username.clone(),
+            email: None,
+            role: if becomes_owner { Role::Owner } else { new.role },
+            projects: Vec::new(),
+            disabled: false,
+            has_password: false,
+            totp_enabled: false,
+            created_at: new.created_at.unwrap_or(self.write.now),
+            last_login_at: new.last_login_at,
+        };
+        tx.insert_user(&mut user, new.password_hash.as_deref()).await?;
+        if let Some(seed) = &new.totp_seed {
+            tx.set_totp(&user.id, Some(&self.write.engine.secret.seal(&user.id, &seed.0)?), 0).await?;
+            self.done.users_added_with_totp += 1;
+        }
+        self.write.audit("user.add", &user.username, &format!("{}, imported", user.role)).await?;
+        if let Some(key) = &new.login_key {
+            let key = self.record(key, Some(user.id)).await?;
+            self.write.tx.insert_imported_keys(&[key]).await?;
+        }
+        if user.role == Role::Owner && self.instance.setup_required {
+            self.done.owner.get_or_insert(user.username);
+        }
+        self.done.users_added += 1;
+        Ok(())
+    }
+
+    /// The name may be another person's here, so a seed is never put on an account that exists.
+    async fn note_unused_seed(&mut self, new: &ImportedUser, here: Option<User>) -> Result<()> {
+        let (Some(seed), Some(here)) = (&new.totp_seed, here) else { return Ok(()) };
+        let state = match self.write.tx.proofs(&here.id).await?.and_then(|proofs| proofs.totp_seed) {
+            Some(sealed) if self.write.engine.secret.unseal(&here.id, &sealed)? == seed.0 => return Ok(()),
+            Some(_) => "They keep the one that they have",
+            None => "Their password alone signs them in until they turn on two-step sign-in",
+        };
+        let (place, name) = (new.place, here.username);
+        self.done.notes.push(format!("{place}: {name} is already here, so the TOTP seed is not imported. {state}."));
+        Ok(())
+    }
+
+    async fn add_keys(&mut self, keys: &[ImportedKey], dry_run: bool) -> Result<()> {
+        let digests: Vec<Vec<Digest>> = keys.iter().map(|key| self.possible_digests(&key.material)).collect();
+        let known: HashMap<Digest, KnownKey> = self.write.tx.known_keys(&digests.concat()).await?.into_iter().collect();
+        let mut records = Vec::with_capacity(keys.len());
+        for (key, digests) in keys.iter().zip(digests) {
+            match digests.iter().find_map(|digest| known.get(digest)) {
+                Some(here) if key.revoked && !here.revoked => {
+                    self.write.tx.revoke_key(&here.id, self.write.now).await?;
+                    self.write.audit("key.revoke", &here.id, &format!("{}, revoked at its source", key.name)).await?;
+                    self.done.keys_revoked += 1;
+                }
+                Some(_) => self.done.keys_skipped += 1,
+                None => {
+                    let holder = self.check(key).await?;
+                    if let Some(user_id) = self.faults.keep(key.place, holder) {
+                        records.push(self.record(key, user_id).await?);
+                    }
+                }
+            }
+        }
+        if dry_run || !self.faults.is_empty() { Ok(()) } else { self.write.tx.insert_imported_keys(&records).await }
+    }
+
+    /// Every digest under which this key could be stored already.
+    fn possible_digests(&self, material: &Material) -> Vec<Digest> {
+        let mut digests = vec![material.digest()];
+        if let Material::Plain(key) = material
+            && self.instance.has_chosen_keys
+        {
+            let under = |old: &Secret| hmac(old.expose().as_bytes(), &[key.expose().as_bytes()]);
+            digests.push(self.write.engine.secret.mac(Purpose::ChosenKey, key.expose()));
+            digests.extend(self.instance.imported_hmac_keys.iter().map(under));
+        }
+        digests
+    }
+
+    /// The id of the key's user if it has one, or why the key cannot be taken.
+    async fn check(&mut self, key: &ImportedKey) -> Result<Result<Option<String>, String>> {
+        if let Material::Plain(plain) = &key.material
+            && is_own_token(plain.expose())
+            && !TokenFormat::KEY.fits(plain.expose())
+        {
+            return Ok(Err("The key starts like one of Doorlatch's own but is none, so it could never work.".into()));
+        }
+        if let Some(id) = &key.project {
+            if !self.projects.contains_key(id) {
+                self.projects.insert(id.clone(), self.write.tx.project(id).await?.is_some());
+            }
+            if self.projects.get(id) != Some(&true) {
+                return Ok(Err("There is no such project. Add it first, with `doorlatch project add`.".into()));
+            }
+        }
+        let Some(reference) = &key.user else { return Ok(Ok(None)) };
+        if !self.holders.contains_key(reference) {
+            let found = match find_user(&mut self.write.tx, reference).await {
+                Err(error) if error.kind() == Code::NotFound => None,
+                found => Some(found?),
+            };
+            self.holders.insert(reference.clone(), found);
+        }
+        Ok(match self.holders.get(reference).and_then(Option::as_ref) {
+            None => Err("There is no such user. Add or import the user first.".into()),
+            Some(user) if user.roles().within(key.project.as_deref()) < key.role => {
+                Err(format!("A key cannot outrank its user, and {} is not {}.", user.username, key.role))
+            }
+            Some(user) => Ok(Some(user.id.clone())),
+        })
+    }
+
+    /// Turns a new key into its record, and counts it.
+    async fn record(&mut self, key: &ImportedKey, user_id: Option<String>) -> Result<Key> {
+        let now = self.write.now;
+        let (scheme, digest) = match &key.material {
+            Material::Plain(plain) if plain.expose().len() < SHORTEST_GENERATED_KEY => {
+                (DigestScheme::Hmac, self.write.engine.secret.mac(Purpose::ChosenKey, plain.expose()))
+            }
+            Material::Hmac(digest) => (DigestScheme::Hmac, *digest),
+            generated => (DigestScheme::Sha256, generated.digest()),
+        };
+        let id = match &key.id {
+            Some(id) if self.write.tx.key_by_id(id).await?.is_none() && self.kept_key_ids.insert(id.clone()) => {
+                id.clone()
+            }
+            _ => random_id("key"),
+        };
+        let record = Key {
+            seq: 0,
+            id,
+            name: key.name.clone(),
+            prefix: key.prefix.clone(),
+            kind: key.kind,
+            role: key.role,
+            user_id,
+            username: None,
+            project: key.project.clone(),
+            paths: None,
+            rate_limit: None,
+            created_at: key.created_at.unwrap_or(now),
+            expires_at: key.expires_at,
+            last_used_at: key.last_used_at,
+            revoked_at: key.revoked.then(|| key.revoked_at.unwrap_or(now)),
+            digest,
+            scheme,
+            budget: None,
+        };
+        self.adds_chosen_keys |= scheme == DigestScheme::Hmac;
+        self.done.keys_added += 1;
+        self.done.keys_added_inactive += usize::from(!record.is_live(now));
+        Ok(record)
+    }
+}

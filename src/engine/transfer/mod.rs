@@ -1,0 +1,4 @@
+//! Import and backup.
+
+pub mod backup;
+pub mod import;

@@ -1,0 +1,161 @@
+//! Ends WebSockets and long responses when their credential loses access.
+//!
+//! The engine does the checking, and a stream only waits for the result. A stream whose client has stopped
+//! reading is not polled, so any work of its own would stall while holding a database connection.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicI64, AtomicU64, Ordering};
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use tokio::sync::Notify;
+use tokio::time::{Instant, timeout_at};
+
+use crate::engine::Engine;
+use crate::engine::verify::cache::Stale;
+use crate::engine::verify::identity::{Identity, Principal};
+use crate::model::error::Result;
+use crate::model::secret::Digest;
+
+/// How often the feed and the clock are checked while streams are open.
+const TICK: Duration = Duration::from_millis(150);
+
+/// A stream that a change may concern is ended unless it is cleared this soon. With the tick it stays under a second.
+const RECHECK_PATIENCE: Duration = Duration::from_millis(800);
+
+struct Watcher {
+    identity: Arc<Identity>,
+    expires_at: AtomicI64,
+    ended: Notify,
+}
+
+impl Watcher {
+    /// `current` is what the credential stands for now, if it is known to stand for anything.
+    fn settle(&self, current: Option<&Identity>) {
+        let granted = &self.identity;
+        // The app goes on believing the role and the groups that it was told.
+        let keeps_all = |current: &Identity| {
+            current.roles.covers(&granted.roles)
+                && granted.roles.memberships().all(|project| current.roles.projects.contains_key(project))
+                && (granted.must_enrol || !current.must_enrol)
+        };
+        match current {
+            Some(current) if keeps_all(current) => {
+                // Rechecks can finish out of order, and no change lengthens a credential's life.
+                self.expires_at.fetch_min(current.expires_at.0, Ordering::Relaxed);
+            }
+            _ => self.ended.notify_one(),
+        }
+    }
+}
+
+#[derive(Default)]
+pub struct Streams {
+    watchers: Mutex<HashMap<u64, Arc<Watcher>>>,
+    next_id: AtomicU64,
+    first_opened: Arc<Notify>,
+}
+
+impl Drop for Streams {
+    fn drop(&mut self) {
+        self.first_opened.notify_one();
+    }
+}
+
+struct Registration<'a>(&'a Streams, u64);
+
+impl Drop for Registration<'_> {
+    fn drop(&mut self) {
+        self.0.watchers.lock().remove(&self.1);
+    }
+}
+
+impl Streams {
+    fn register(&self, watcher: Arc<Watcher>) -> Registration<'_> {
+        let id = self.next_id.fetch_add(1, Ordering::Relaxed);
+        let mut watchers = self.watchers.lock();
+        watchers.insert(id, watcher);
+        if watchers.len() == 1 {
+            self.first_opened.notify_one();
+        }
+        Registration(self, id)
+    }
+
+    pub fn len(&self) -> usize {
+        self.watchers.lock().len()
+    }
+
+    fn select(&self, wanted: impl Fn(&Watcher) -> bool) -> Vec<Arc<Watcher>> {
+        self.watchers.lock().values().filter(|watcher| wanted(watcher)).cloned().collect()
+    }
+}
+
+impl Engine {
+    /// Resolves once the principal is revoked, has expired or has lost any role, or once this process
+    /// can no longer tell. A change that takes nothing away leaves it pending.
+    pub async fn access_lost(self: Arc<Self>, principal: Principal) {
+        let identity = principal.identity;
+        let expires_at = AtomicI64::new(identity.expires_at.0);
+        let watcher = Arc::new(Watcher { identity, expires_at, ended: Notify::new() });
+        let _registration = self.streams.register(watcher.clone());
+        if self.cache.generation() != principal.generation {
+            // A change came between the check and the registration, and may have been about this credential.
+            self.recheck(vec![watcher.clone()]);
+        }
+        watcher.ended.notified().await;
+    }
+
+    pub(in crate::engine) fn recheck_streams(self: &Arc<Self>, stale: &Stale) {
+        self.recheck(self.streams.select(|watcher| stale.includes(&watcher.identity)));
+    }
+
+    fn recheck(self: &Arc<Self>, watchers: Vec<Arc<Watcher>>) {
+        let (engine, deadline) = (self.clone(), Instant::now() + RECHECK_PATIENCE);
+        tokio::spawn(async move {
+            // Thousands of streams of one credential share one read.
+            let mut found: HashMap<Digest, Option<Arc<Identity>>> = HashMap::new();
+            for watcher in watchers {
+                let digest = watcher.identity.token_digest;
+                if !found.contains_key(&digest) && Instant::now() < deadline {
+                    let current = timeout_at(deadline, engine.current(&watcher.identity)).await;
+                    found.insert(digest, current.ok().and_then(Result::ok));
+                }
+                watcher.settle(found.get(&digest).and_then(Option::as_deref));
+            }
+        });
+    }
+
+    async fn current(&self, known: &Arc<Identity>) -> Result<Arc<Identity>> {
+        if known.credential.id().is_none() {
+            return Ok(known.clone());
+        }
+        let generation = self.cache.generation();
+        if let Some(cached) = self.cache.get(&known.token_digest) {
+            return Ok(cached);
+        }
+        let current = self.reload(&mut self.store.read().await?, known).await?;
+        self.cache.fill(known.token_digest, Some(&current), generation);
+        Ok(current)
+    }
+
+    pub(in crate::engine) fn start_stream_watch(self: &Arc<Self>) {
+        let (engine, first_opened) = (Arc::downgrade(self), self.streams.first_opened.clone());
+        tokio::spawn(async move {
+            loop {
+                tokio::time::sleep(TICK).await;
+                let Some(engine) = engine.upgrade() else { return };
+                if engine.streams.len() == 0 {
+                    drop(engine);
+                    first_opened.notified().await;
+                    continue;
+                }
+                let blind = engine.lease.hold().await.is_err();
+                let now = engine.now();
+                let over =
+                    engine.streams.select(|watcher| blind || watcher.expires_at.load(Ordering::Relaxed) <= now.0);
+                over.iter().for_each(|watcher| watcher.ended.notify_one());
+            }
+        });
+    }
+}

@@ -1,0 +1,88 @@
+//! Last-use times, written in batches so that a check never writes.
+
+use std::collections::BTreeMap;
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+
+use crate::engine::Engine;
+use crate::engine::verify::identity::{Credential, Identity};
+use crate::model::error::Result;
+use crate::model::time::Timestamp;
+use crate::store::sessions::Used;
+
+/// A credential's use is noted at most this often.
+const GRANULARITY: Duration = Duration::from_secs(60);
+
+/// If the database takes no writes, further uses go unrecorded rather than fill memory.
+const MOST_PENDING: usize = 200_000;
+
+/// Rows by table and second of use, so that the oldest go first and each group is one statement.
+#[derive(Default)]
+pub struct Usage(Mutex<Pending>);
+
+#[derive(Default)]
+struct Pending {
+    groups: BTreeMap<(i64, Used), Vec<i64>>,
+    rows: usize,
+}
+
+impl Usage {
+    pub fn note(&self, identity: &Identity, now: Timestamp) {
+        if Timestamp(identity.use_noted_at.load(Ordering::Relaxed)).is_within(GRANULARITY, now) {
+            return;
+        }
+        identity.use_noted_at.store(now.0, Ordering::Relaxed);
+        let (table, seq) = match identity.credential {
+            Credential::Key { seq, .. } => (Used::Key, seq),
+            Credential::Session { seq, .. } | Credential::Token { seq, .. } => (Used::Session, seq),
+            Credential::Configured => return,
+        };
+        let mut pending = self.0.lock();
+        if pending.rows < MOST_PENDING {
+            pending.rows += 1;
+            pending.groups.entry((now.seconds(), table)).or_default().push(seq);
+        }
+    }
+
+    fn take(&self, mut most: usize) -> Vec<((i64, Used), Vec<i64>)> {
+        let mut pending = self.0.lock();
+        let mut taken = Vec::new();
+        while most > 0
+            && let Some((group, mut seqs)) = pending.groups.pop_first()
+        {
+            // Neighbouring rows share pages, which makes the write cheaper.
+            seqs.sort_unstable();
+            if seqs.len() > most {
+                pending.groups.insert(group, seqs.split_off(most));
+            }
+            most -= seqs.len();
+            pending.rows -= seqs.len();
+            taken.push((group, seqs));
+        }
+        taken
+    }
+}
+
+impl Engine {
+    /// Writes up to `most` pending uses. They are only hints, so a failure is logged and they are dropped.
+    pub(in crate::engine) async fn flush_usage(&self, most: usize) {
+        let taken = self.usage.take(most);
+        if taken.is_empty() {
+            return;
+        }
+        let written: Result<()> = async {
+            let mut tx = self.store.write().await?;
+            for ((second, table), seqs) in &taken {
+                // The end of the second, so that it follows the credential's creation, but never a time to come.
+                tx.set_last_used(*table, seqs, Timestamp(second * 1000 + 999).min(self.now())).await?;
+            }
+            tx.commit().await
+        }
+        .await;
+        if let Err(error) = written {
+            tracing::warn!(cause = error.cause(), "cannot record when credentials were last used");
+        }
+    }
+}
