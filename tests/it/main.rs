@@ -5,14 +5,15 @@
 
 mod support;
 
-mod backup;
+mod api;
+mod cli;
 mod console;
-mod credentials;
 mod dialects;
+mod engine;
 mod forward_auth;
 mod gate;
 mod gateway;
-mod importers;
-mod layers;
+mod layout;
 mod library;
+mod manual;
 mod reliability;

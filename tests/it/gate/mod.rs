@@ -2,7 +2,9 @@
 //! `e2e` tries them through real proxies too, in front of lenient apps.
 
 mod answers;
+mod cors;
 mod handover;
+mod query_tokens;
 mod readings;
 mod streams;
 

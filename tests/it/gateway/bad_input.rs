@@ -2,8 +2,9 @@ use axum::body::Body;
 use sqlx::Executor;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
-use super::{Site, head};
+use super::head;
 use crate::support::database::Storage;
+use crate::support::site::Site;
 use crate::support::*;
 
 #[tokio::test]

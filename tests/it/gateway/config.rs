@@ -1,4 +1,4 @@
-use super::Site;
+use crate::support::site::Site;
 use crate::support::*;
 
 const CONFIG: &str = "# Café\n[session]\nttl = \"2h\"\n\n[[rule]]\npath = \"/café/**\"\npublic = true\n";

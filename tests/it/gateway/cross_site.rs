@@ -1,4 +1,4 @@
-use super::Site;
+use crate::support::site::Site;
 use crate::support::*;
 
 const FOREIGN: [(&str, &str); 5] = [

@@ -1,4 +1,5 @@
-use super::{Site, head};
+use super::head;
+use crate::support::site::Site;
 use crate::support::*;
 
 #[tokio::test]

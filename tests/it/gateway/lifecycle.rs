@@ -3,7 +3,7 @@ use std::sync::Arc;
 use rustix::process::Signal;
 use tokio::sync::Barrier;
 
-use super::Site;
+use crate::support::site::Site;
 use crate::support::*;
 
 #[tokio::test]

@@ -13,8 +13,9 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::sync::mpsc;
 use tokio_tungstenite::tungstenite::Message;
 
-use super::{Site, head};
+use super::head;
 use crate::support::client::closed;
+use crate::support::site::Site;
 use crate::support::*;
 
 async fn site_with(routes: axum::Router) -> Site {

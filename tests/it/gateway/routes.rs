@@ -2,8 +2,8 @@
 
 use rustix::process::Signal;
 
-use super::{Site, start_with_key};
 use crate::support::client::echoes;
+use crate::support::site::{Site, start_with_key};
 use crate::support::*;
 
 #[tokio::test]

@@ -7,7 +7,7 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio_rustls::client::TlsStream;
 use tokio_rustls::{TlsAcceptor, TlsConnector};
 
-use super::{Site, start_with_key};
+use crate::support::site::{Site, start_with_key};
 use crate::support::*;
 
 type Certificate = rcgen::CertifiedKey<rcgen::KeyPair>;

@@ -5,6 +5,8 @@ pub mod client;
 pub mod database;
 pub mod embedded;
 pub mod server;
+pub mod site;
+pub mod steps;
 
 use std::time::{Duration, Instant};
 

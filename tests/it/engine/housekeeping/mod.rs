@@ -1,0 +1,4 @@
+//! The periodic work of a server.
+
+mod clock_steps;
+mod sweeping;

@@ -1,0 +1,5 @@
+//! API keys and pairing.
+
+mod api_keys;
+mod at_the_gateway;
+mod pairing;

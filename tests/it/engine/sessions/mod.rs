@@ -1,0 +1,4 @@
+//! Cookie sessions, JWTs and refresh tokens.
+
+mod cookies;
+mod tokens;

@@ -1,0 +1,5 @@
+//! Setup, invitation and reset links, and TOTP.
+
+mod links;
+mod setup;
+mod totp;

@@ -1,0 +1,4 @@
+//! Moving data in and out.
+
+mod backup;
+mod import;

@@ -1,0 +1,3 @@
+//! The source keeps the shape that `docs/architecture.md` describes.
+
+mod layers;

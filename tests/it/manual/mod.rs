@@ -1,0 +1,3 @@
+//! The manual agrees with the code and with itself.
+
+mod reference;
