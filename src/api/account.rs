@@ -40,11 +40,11 @@ pub async fn me(call: Call) -> Reply {
     let actor = actor(&call)?;
     let identity = actor.identity().ok_or(Code::NoAuth)?;
     let totp_enabled = match identity.user_id() {
-        Some(id) => call.engine().user(actor, id).await?.totp_enabled,
+        Some(id) => call.engine().users.get(actor, id).await?.totp_enabled,
         None => false,
     };
     let csrf_token = match &identity.credential {
-        Credential::Session { id, .. } => Some(call.engine().csrf_token(id)),
+        Credential::Session { id, .. } => Some(call.engine().context.csrf_token(id)),
         _ => None,
     };
     ok(Me {
@@ -65,7 +65,7 @@ pub async fn me(call: Call) -> Reply {
 /// The user's preferences. A service key gets the defaults.
 #[utoipa::path(get, path = "/api/me/profile", responses((status = 200, description = "The profile.", body = Profile)))]
 pub async fn profile(call: Call) -> Reply {
-    ok(call.engine().profile(actor(&call)?.user_id()).await?)
+    ok(call.engine().users.profile(actor(&call)?.user_id()).await?)
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -85,13 +85,13 @@ struct ProfileChange {
 pub async fn set_profile(call: Call) -> Reply {
     let (actor, change): (_, ProfileChange) = (actor(&call)?, call.json()?);
     let (user_id, _) = actor.person()?;
-    let before = call.engine().profile(Some(user_id)).await?;
+    let before = call.engine().users.profile(Some(user_id)).await?;
     let changed = Profile {
         timezone: change.timezone.unwrap_or(before.timezone),
         language: change.language.unwrap_or(before.language),
         notifications: change.notifications.unwrap_or(before.notifications),
     };
-    call.engine().set_profile(actor, user_id, &changed).await?;
+    call.engine().users.set_profile(actor, user_id, &changed).await?;
     ok(changed)
 }
 
@@ -111,7 +111,7 @@ struct Password {
 /// Enter the password again, which answers `reauth_required` for ten minutes.
 #[utoipa::path(post, path = "/api/me/reauth", request_body = Password, responses((status = 204, description = "Noted.")))]
 pub async fn reauth(call: Call) -> Reply {
-    call.engine().confirm_password(actor(&call)?, call.json::<Password>()?.password).await?;
+    call.engine().own_password.confirm(actor(&call)?, call.json::<Password>()?.password).await?;
     no_content()
 }
 
@@ -127,7 +127,7 @@ struct PasswordChange {
 #[utoipa::path(post, path = "/api/me/password", request_body = PasswordChange, responses((status = 204, description = "Changed.")))]
 pub async fn change_password(call: Call) -> Reply {
     let change: PasswordChange = call.json()?;
-    call.engine().change_password(actor(&call)?, change.current_password, &change.new_password, true).await?;
+    call.engine().own_password.change(actor(&call)?, change.current_password, &change.new_password, true).await?;
     no_content()
 }
 
@@ -143,7 +143,7 @@ struct Enrolment<'a> {
 #[utoipa::path(post, path = "/api/me/totp", request_body = Password,
     responses((status = 200, description = "The seed, which counts once it is confirmed.", body = Enrolment)))]
 pub async fn start_totp(call: Call) -> Reply {
-    let enrolment = call.engine().start_totp(actor(&call)?, Some(call.json::<Password>()?.password)).await?;
+    let enrolment = call.engine().totp.start(actor(&call)?, Some(call.json::<Password>()?.password)).await?;
     ok(Enrolment { secret: enrolment.secret.expose(), uri: enrolment.uri.expose() })
 }
 
@@ -167,7 +167,7 @@ fn recovery_codes(codes: &[Secret]) -> Reply {
 #[utoipa::path(post, path = "/api/me/totp/confirm", request_body = Otp,
     responses((status = 200, description = "TOTP is on.", body = RecoveryCodes)))]
 pub async fn confirm_totp(call: Call) -> Reply {
-    recovery_codes(&call.engine().confirm_totp(actor(&call)?, &call.json::<Otp>()?.otp).await?)
+    recovery_codes(&call.engine().totp.confirm(actor(&call)?, &call.json::<Otp>()?.otp).await?)
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -181,7 +181,7 @@ struct BothFactors {
 #[utoipa::path(delete, path = "/api/me/totp", request_body = BothFactors, responses((status = 204, description = "TOTP is off.")))]
 pub async fn turn_off_totp(call: Call) -> Reply {
     let BothFactors { password, otp } = call.json()?;
-    call.engine().turn_off_totp(actor(&call)?, password, otp.as_ref()).await?;
+    call.engine().totp.turn_off(actor(&call)?, password, otp.as_ref()).await?;
     no_content()
 }
 
@@ -190,5 +190,5 @@ pub async fn turn_off_totp(call: Call) -> Reply {
     responses((status = 200, description = "Ten new codes.", body = RecoveryCodes)))]
 pub async fn renew_recovery_codes(call: Call) -> Reply {
     let BothFactors { password, otp } = call.json()?;
-    recovery_codes(&call.engine().renew_recovery_codes(actor(&call)?, password, otp.as_ref()).await?)
+    recovery_codes(&call.engine().totp.renew_recovery_codes(actor(&call)?, password, otp.as_ref()).await?)
 }

@@ -47,18 +47,18 @@ pub async fn list_audit(call: Call) -> Reply {
         since: time("since", since)?,
         until: time("until", until)?,
     };
-    ok(call.engine().audit_log(actor(&call)?, &filter, paging(&call)?).await?)
+    ok(call.engine().audit.list(actor(&call)?, &filter, paging(&call)?).await?)
 }
 
 /// List the addresses that are locked out now: the 500 newest.
 #[utoipa::path(get, path = "/api/lockouts", responses((status = 200, description = "The lockouts.", body = Page<Lockout>)))]
 pub async fn list_lockouts(call: Call) -> Reply {
-    ok(Page { items: call.engine().lockouts(actor(&call)?).await?, next_cursor: None })
+    ok(Page { items: call.engine().lockouts.list(actor(&call)?).await?, next_cursor: None })
 }
 
 /// End an address's lockout, and forget its failures.
 #[utoipa::path(delete, path = "/api/lockouts/{address}", params(("address" = String, Path)), responses((status = 204, description = "Unlocked.")))]
 pub async fn unlock(call: Call) -> Reply {
-    call.engine().unlock(actor(&call)?, call.param("address")).await?;
+    call.engine().lockouts.unlock(actor(&call)?, call.param("address")).await?;
     no_content()
 }

@@ -70,7 +70,7 @@ pub async fn create_key(call: Call) -> Reply {
     let CreateKey { name, role, project, paths, expires_in, rate_limit, service, user } = call.json()?;
     let lifetime = expires_in.map(Duration::from_secs);
     let new = NewKey { name, role, holder: holder(user, service)?, project, paths, lifetime, rate_limit };
-    created(CreatedKey::from(&call.engine().create_key(actor(&call)?, new).await?))
+    created(CreatedKey::from(&call.engine().keys.create(actor(&call)?, new).await?))
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -88,20 +88,20 @@ struct KeyQuery {
 pub async fn list_keys(call: Call) -> Reply {
     let KeyQuery { search, user_id, include_revoked } = call.query()?;
     let filter = KeyFilter { search, user_id, include_revoked: include_revoked == Some(true), ..KeyFilter::default() };
-    ok(call.engine().keys(actor(&call)?, filter, paging(&call)?).await?)
+    ok(call.engine().keys.list(actor(&call)?, filter, paging(&call)?).await?)
 }
 
 /// Read one key.
 #[utoipa::path(get, path = "/api/keys/{id}", params(("id" = String, Path)),
     responses((status = 200, description = "The key, without its secret.", body = Key)))]
 pub async fn get_key(call: Call) -> Reply {
-    ok(call.engine().key(actor(&call)?, call.param("id")).await?)
+    ok(call.engine().keys.get(actor(&call)?, call.param("id")).await?)
 }
 
 /// Revoke a key, and close its streams. When this returns, no node accepts it.
 #[utoipa::path(delete, path = "/api/keys/{id}", params(("id" = String, Path)), responses((status = 204, description = "Revoked.")))]
 pub async fn revoke_key(call: Call) -> Reply {
-    call.engine().revoke_key(actor(&call)?, call.param("id")).await?;
+    call.engine().keys.revoke(actor(&call)?, call.param("id")).await?;
     no_content()
 }
 
@@ -118,5 +118,5 @@ struct RotateKey {
     responses((status = 200, description = "The new key.", body = CreatedKey)))]
 pub async fn rotate_key(call: Call) -> Reply {
     let overlap = Duration::from_secs(call.json::<RotateKey>()?.overlap.unwrap_or(0));
-    ok(CreatedKey::from(&call.engine().rotate_key(actor(&call)?, call.param("id"), overlap).await?))
+    ok(CreatedKey::from(&call.engine().keys.rotate(actor(&call)?, call.param("id"), overlap).await?))
 }

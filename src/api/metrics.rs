@@ -15,7 +15,8 @@ use crate::model::error::Error;
 #[utoipa::path(get, path = "/metrics",
     responses((status = 200, description = "The metrics.", body = String, content_type = "application/openmetrics-text")))]
 pub async fn metrics(call: Call) -> Reply {
-    let (traffic, gauges) = (&call.engine().traffic, call.engine().gauges());
+    let engine = call.engine();
+    let traffic = &engine.traffic;
     let refused = Family::<[(&str, &str); 1], Counter>::default();
     for (code, count) in traffic.refused() {
         refused.get_or_create(&[("code", code.as_str())]).inc_by(count);
@@ -26,17 +27,17 @@ pub async fn metrics(call: Call) -> Reply {
     registry.register(
         "store_uses",
         "Database reads and transactions, apart from the change feed",
-        ConstCounter::new(gauges.store_uses),
+        ConstCounter::new(engine.store_uses()),
     );
     registry.register(
         "cached_credentials",
         "Credentials in the cache",
-        ConstGauge::new(gauges.cached_credentials as i64),
+        ConstGauge::new(engine.verifier.cached_credentials() as i64),
     );
     registry.register(
         "open_streams",
         "WebSockets and long bodies being watched for revocation",
-        ConstGauge::new(gauges.open_streams as i64),
+        ConstGauge::new(engine.verifier.open_streams() as i64),
     );
     let mut text = String::new();
     prometheus_client::encoding::text::encode(&mut text, &registry).map_err(Error::internal)?;

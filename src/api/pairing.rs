@@ -44,7 +44,7 @@ impl<'a> From<&'a IssuedPairing> for CreatedPairing<'a> {
     responses((status = 201, description = "The code.", body = CreatedPairing)))]
 pub async fn start_pairing(call: Call) -> Reply {
     let StartPairing { role, user } = call.json()?;
-    created(CreatedPairing::from(&call.engine().start_pairing(actor(&call)?, holder(user, false)?, role).await?))
+    created(CreatedPairing::from(&call.engine().pairings.start(actor(&call)?, holder(user, false)?, role).await?))
 }
 
 #[derive(Serialize, ToSchema)]
@@ -60,7 +60,7 @@ struct PairingStatus {
 #[utoipa::path(get, path = "/api/pairings/{id}", params(("id" = String, Path)),
     responses((status = 200, description = "The state.", body = PairingStatus)))]
 pub async fn pairing_state(call: Call) -> Reply {
-    ok(match call.engine().pairing_state(actor(&call)?, call.param("id")).await? {
+    ok(match call.engine().pairings.state(actor(&call)?, call.param("id")).await? {
         PairingState::Waiting { expires_at } => {
             PairingStatus { state: "waiting", expires_at: Some(expires_at), device: None }
         }
@@ -84,5 +84,5 @@ struct Pair {
     responses((status = 201, description = "The device's key.", body = CreatedKey)))]
 pub async fn pair(call: Call) -> Reply {
     let device: Pair = call.json()?;
-    created(CreatedKey::from(&call.engine().pair(call.client()?, &device.code, &device.name).await?))
+    created(CreatedKey::from(&call.engine().pairings.finish(call.client()?, &device.code, &device.name).await?))
 }

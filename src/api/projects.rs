@@ -14,7 +14,7 @@ use crate::model::role::Role;
 #[utoipa::path(get, path = "/api/projects", params(PageQuery),
     responses((status = 200, description = "A page of projects.", body = Page<Project>)))]
 pub async fn list_projects(call: Call) -> Reply {
-    ok(call.engine().projects(actor(&call)?, paging(&call)?).await?)
+    ok(call.engine().projects.list(actor(&call)?, paging(&call)?).await?)
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -32,7 +32,7 @@ struct AddProject {
     responses((status = 201, description = "The project.", body = Project)))]
 pub async fn add_project(call: Call) -> Reply {
     let AddProject { id, name } = call.json()?;
-    created(call.engine().add_project(actor(&call)?, &id, name.as_deref()).await?)
+    created(call.engine().projects.add(actor(&call)?, &id, name.as_deref()).await?)
 }
 
 #[derive(Serialize, ToSchema)]
@@ -46,14 +46,14 @@ pub struct ProjectDetail {
 #[utoipa::path(get, path = "/api/projects/{id}", params(("id" = String, Path)),
     responses((status = 200, description = "The project.", body = ProjectDetail)))]
 pub async fn get_project(call: Call) -> Reply {
-    let (project, members) = call.engine().project(actor(&call)?, call.param("id")).await?;
+    let (project, members) = call.engine().projects.get(actor(&call)?, call.param("id")).await?;
     ok(ProjectDetail { project, members })
 }
 
 /// Remove a project and its grants, and revoke its keys.
 #[utoipa::path(delete, path = "/api/projects/{id}", params(("id" = String, Path)), responses((status = 204, description = "Removed.")))]
 pub async fn remove_project(call: Call) -> Reply {
-    call.engine().remove_project(actor(&call)?, call.param("id")).await?;
+    call.engine().projects.remove(actor(&call)?, call.param("id")).await?;
     no_content()
 }
 
@@ -67,13 +67,17 @@ struct SetGrant {
 #[utoipa::path(put, path = "/api/projects/{id}/grants/{user}", params(("id" = String, Path), ("user" = String, Path)), request_body = SetGrant,
     responses((status = 200, description = "The grant.", body = Member)))]
 pub async fn grant(call: Call) -> Reply {
-    ok(call.engine().grant(actor(&call)?, call.param("id"), call.param("user"), call.json::<SetGrant>()?.role).await?)
+    ok(call
+        .engine()
+        .projects
+        .grant(actor(&call)?, call.param("id"), call.param("user"), call.json::<SetGrant>()?.role)
+        .await?)
 }
 
 /// Take a user's role in a project away.
 #[utoipa::path(delete, path = "/api/projects/{id}/grants/{user}", params(("id" = String, Path), ("user" = String, Path)),
     responses((status = 204, description = "Removed.")))]
 pub async fn remove_grant(call: Call) -> Reply {
-    call.engine().grant(actor(&call)?, call.param("id"), call.param("user"), Role::None).await?;
+    call.engine().projects.grant(actor(&call)?, call.param("id"), call.param("user"), Role::None).await?;
     no_content()
 }

@@ -21,7 +21,7 @@ pub async fn healthz() -> Reply {
 /// Whether this node can reach its database, and so can give verdicts.
 #[utoipa::path(get, path = "/readyz", responses((status = 200, description = "It can.", body = Health)))]
 pub async fn readyz(call: Call) -> Reply {
-    call.engine().ready().await?;
+    call.engine().verifier.ready().await?;
     ok(Health { status: "ready" })
 }
 
@@ -44,7 +44,7 @@ struct Jwk {
 /// The public keys that verify access tokens.
 #[utoipa::path(get, path = "/jwks.json", responses((status = 200, description = "A JWK set.", body = JwkSet)))]
 pub async fn jwks(call: Call) -> Reply {
-    let keys = call.engine().public_signing_keys().await?.into_iter();
+    let keys = call.engine().verifier.public_signing_keys().await?.into_iter();
     ok(JwkSet {
         keys: keys.map(|(kid, x)| Jwk { kty: "OKP", crv: "Ed25519", alg: "EdDSA", r#use: "sig", kid, x }).collect(),
     })
@@ -68,5 +68,5 @@ struct SigningKeyId {
     responses((status = 200, description = "The new key's id.", body = SigningKeyId)))]
 pub async fn rotate_signing_key(call: Call) -> Reply {
     let RotateSigningKey { retire_now } = call.json()?;
-    ok(SigningKeyId { kid: call.engine().rotate_signing_key(actor(&call)?, retire_now).await? })
+    ok(SigningKeyId { kid: call.engine().signing_keys.rotate(actor(&call)?, retire_now).await? })
 }

@@ -30,7 +30,7 @@ struct ListedSession {
 pub async fn list_sessions(call: Call) -> Reply {
     let (actor, SessionQuery { search, user_id }) = (actor(&call)?, call.query()?);
     let Page { items, next_cursor } =
-        call.engine().sessions(actor, SessionFilter { search, user_id }, paging(&call)?).await?;
+        call.engine().sessions.list(actor, SessionFilter { search, user_id }, paging(&call)?).await?;
     let listed =
         |session: Session| ListedSession { current: actor.person().is_ok_and(|(_, own)| own == session.id), session };
     ok(Page { items: items.into_iter().map(listed).collect(), next_cursor })
@@ -39,7 +39,7 @@ pub async fn list_sessions(call: Call) -> Reply {
 /// End a session or a token family, and close its streams.
 #[utoipa::path(delete, path = "/api/sessions/{id}", params(("id" = String, Path)), responses((status = 204, description = "Ended.")))]
 pub async fn end_session(call: Call) -> Reply {
-    call.engine().end_session(actor(&call)?, call.param("id")).await?;
+    call.engine().sessions.end(actor(&call)?, call.param("id")).await?;
     no_content()
 }
 
@@ -47,6 +47,6 @@ pub async fn end_session(call: Call) -> Reply {
 #[utoipa::path(delete, path = "/api/users/{user}/sessions", params(("user" = String, Path, description = "An id, username or email.")),
     responses((status = 204, description = "Ended.")))]
 pub async fn end_user_sessions(call: Call) -> Reply {
-    call.engine().end_sessions_of(actor(&call)?, call.param("user")).await?;
+    call.engine().sessions.end_all_of(actor(&call)?, call.param("user")).await?;
     no_content()
 }

@@ -10,7 +10,7 @@ use utoipa::ToSchema;
 use super::policy::actor;
 use super::schema::{NewPassword, Username};
 use super::{Reply, no_content, ok};
-use crate::engine::{FirstRun, Login, NewUser, Proof, SignedIn};
+use crate::engine::{FirstRun, NewUser, Password, Proof, SignedIn};
 use crate::gate::Call;
 use crate::model::error::{Code, Result};
 use crate::model::record::{SessionKind, User};
@@ -27,7 +27,7 @@ struct Status {
 #[utoipa::path(get, path = "/api/status", responses((status = 200, description = "The status.", body = Status)))]
 pub async fn status(call: Call) -> Reply {
     let authenticated = call.gate.identify_own(&call.visit()?, None).await.is_ok();
-    ok(Status { setup_required: call.engine().setup_required().await?, authenticated })
+    ok(Status { setup_required: call.engine().verifier.setup_required().await?, authenticated })
 }
 
 #[derive(Serialize, ToSchema)]
@@ -41,8 +41,11 @@ struct LoggedIn<'a> {
 
 fn logged_in(call: &Call, status: StatusCode, signed_in: &SignedIn) -> Reply {
     let SignedIn { user, csrf_token, .. } = signed_in;
-    let body =
-        LoggedIn { user, csrf_token: csrf_token.expose(), totp_enrolment_required: call.engine().must_enrol(user) };
+    let body = LoggedIn {
+        user,
+        csrf_token: csrf_token.expose(),
+        totp_enrolment_required: call.engine().settings().must_enrol(user),
+    };
     Ok((status, [(SET_COOKIE, call.gate.set_session_cookie(&call.visit()?, signed_in))], Json(body)).into_response())
 }
 
@@ -65,9 +68,9 @@ struct Setup {
     responses((status = 201, description = "Signed in; the cookie is set.", body = LoggedIn)))]
 pub async fn setup(call: Call) -> Reply {
     let Setup { code, username, password, email } = call.json()?;
-    let first_run = call.engine().redeem_setup_code(call.client()?, code.expose(), FirstRun::UntilOwner).await?;
+    let first_run = call.engine().setup.redeem_code(call.client()?, code.expose(), FirstRun::UntilOwner).await?;
     let owner = NewUser { username, email, role: Role::Owner, password: Some(password) };
-    logged_in(&call, StatusCode::CREATED, &call.engine().set_up(&first_run, owner).await?)
+    logged_in(&call, StatusCode::CREATED, &call.engine().setup.make_owner(&first_run, owner).await?)
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -82,7 +85,8 @@ struct Credentials {
 
 async fn sign_in(call: &Call, kind: SessionKind) -> Result<SignedIn> {
     let Credentials { username, password, otp } = call.json()?;
-    call.engine().login(call.client()?, Login { proof: Proof::Password { username, password }, otp }, kind).await
+    let proof = Proof::Password(Password::new(username, password, otp));
+    call.engine().sign_in.step(call.client()?, proof, kind).await?.done()
 }
 
 /// Start a cookie session.
@@ -128,7 +132,7 @@ struct Refresh {
     responses((status = 200, description = "A new JWT and a new refresh token.", body = Tokens)))]
 pub async fn refresh(call: Call) -> Reply {
     let Refresh { refresh_token } = call.json()?;
-    tokens(&call.engine().refresh(call.client()?, &refresh_token).await?)
+    tokens(&call.engine().refresh_tokens.refresh(call.client()?, &refresh_token).await?)
 }
 
 /// End the cookie session or the token family, and close its streams.
@@ -139,7 +143,7 @@ pub async fn logout(call: Call) -> Reply {
     let identity =
         identity.ok_or_else(|| Code::Invalid.saying("A key has no session to end. Revoke the key instead."))?;
     if !matches!(identity.credential, crate::engine::Credential::Session { .. }) {
-        call.engine().logout(actor).await?;
+        call.engine().sessions.logout(actor).await?;
         return no_content();
     }
     call.end_cookie_sessions().await?;
@@ -160,6 +164,6 @@ struct RedeemLink {
     responses((status = 204, description = "The password is set.")))]
 pub async fn redeem_link(call: Call) -> Reply {
     let link: RedeemLink = call.json()?;
-    call.engine().redeem_link(call.client()?, &link.token, &link.password).await?;
+    call.engine().links.redeem(call.client()?, &link.token, &link.password).await?;
     no_content()
 }

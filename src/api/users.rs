@@ -24,7 +24,7 @@ struct UserQuery {
 #[utoipa::path(get, path = "/api/users", params(PageQuery, UserQuery),
     responses((status = 200, description = "A page of users.", body = Page<User>)))]
 pub async fn list_users(call: Call) -> Reply {
-    ok(call.engine().users(actor(&call)?, call.query::<UserQuery>()?.search.as_deref(), paging(&call)?).await?)
+    ok(call.engine().users.list(actor(&call)?, call.query::<UserQuery>()?.search.as_deref(), paging(&call)?).await?)
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -42,14 +42,14 @@ struct AddUser {
 #[utoipa::path(post, path = "/api/users", request_body = AddUser, responses((status = 201, description = "The user.", body = User)))]
 pub async fn add_user(call: Call) -> Reply {
     let AddUser { username, role, password, email } = call.json()?;
-    created(call.engine().add_user(actor(&call)?, NewUser { username, email, role, password: Some(password) }).await?)
+    created(call.engine().users.add(actor(&call)?, NewUser { username, email, role, password: Some(password) }).await?)
 }
 
 /// Read one user.
 #[utoipa::path(get, path = "/api/users/{user}", params(("user" = String, Path, description = "An id, username or email.")),
     responses((status = 200, description = "The user.", body = User)))]
 pub async fn get_user(call: Call) -> Reply {
-    ok(call.engine().user(actor(&call)?, call.param("user")).await?)
+    ok(call.engine().users.get(actor(&call)?, call.param("user")).await?)
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -72,21 +72,22 @@ pub async fn change_user(call: Call) -> Reply {
     let ChangeUser { role, disabled, email, password } = call.json()?;
     ok(call
         .engine()
-        .change_user(actor(&call)?, call.param("user"), UserChange { role, disabled, email, password })
+        .users
+        .change(actor(&call)?, call.param("user"), UserChange { role, disabled, email, password })
         .await?)
 }
 
 /// Remove a user, with their sessions, keys and grants.
 #[utoipa::path(delete, path = "/api/users/{user}", params(("user" = String, Path)), responses((status = 204, description = "Removed.")))]
 pub async fn remove_user(call: Call) -> Reply {
-    call.engine().remove_user(actor(&call)?, call.param("user")).await?;
+    call.engine().users.remove(actor(&call)?, call.param("user")).await?;
     no_content()
 }
 
 /// Turn a user's TOTP off, and end their sessions.
 #[utoipa::path(delete, path = "/api/users/{user}/totp", params(("user" = String, Path)), responses((status = 204, description = "Reset.")))]
 pub async fn reset_totp(call: Call) -> Reply {
-    call.engine().reset_totp(actor(&call)?, call.param("user")).await?;
+    call.engine().totp.reset(actor(&call)?, call.param("user")).await?;
     no_content()
 }
 
@@ -118,7 +119,7 @@ struct Invite {
     responses((status = 201, description = "The link.", body = CreatedLink)))]
 pub async fn invite(call: Call) -> Reply {
     let Invite { username, role, email } = call.json()?;
-    let link = call.engine().invite(actor(&call)?, NewUser { username, email, role, password: None }).await?;
+    let link = call.engine().links.invite(actor(&call)?, NewUser { username, email, role, password: None }).await?;
     created(CreatedLink::new(&call.gate.base_url(&call.visit()?), &link))
 }
 
@@ -126,6 +127,6 @@ pub async fn invite(call: Call) -> Reply {
 #[utoipa::path(post, path = "/api/users/{user}/link", params(("user" = String, Path)),
     responses((status = 201, description = "The link.", body = CreatedLink)))]
 pub async fn create_link(call: Call) -> Reply {
-    let link = call.engine().create_link(actor(&call)?, call.param("user")).await?;
+    let link = call.engine().links.create(actor(&call)?, call.param("user")).await?;
     created(CreatedLink::new(&call.gate.base_url(&call.visit()?), &link))
 }

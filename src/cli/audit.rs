@@ -50,7 +50,7 @@ impl AuditCommand {
             until: until.map(|span| engine.now() - span),
         };
         let header = ["TIME", "ACTOR", "ACTION", "OUTCOME", "TARGET", "DETAIL", "ADDRESS"];
-        out.list(&engine.audit_log(actor, &filter, page.paging()?).await?, "No entries.", header, |entry| {
+        out.list(&engine.audit.list(actor, &filter, page.paging()?).await?, "No entries.", header, |entry| {
             let [by, target, detail, address] =
                 [&entry.actor, &entry.target, &entry.detail, &entry.address].map(|text| or_dash(text.as_ref()));
             [entry.at.to_string(), by, entry.action.clone(), entry.outcome.as_str().into(), target, detail, address]
@@ -70,13 +70,13 @@ impl LockoutCommand {
     pub(super) async fn run(self, Context { engine, actor, out }: &Context) -> Result<()> {
         match self {
             Self::List => {
-                let page = Page { items: engine.lockouts(actor).await?, next_cursor: None };
+                let page = Page { items: engine.lockouts.list(actor).await?, next_cursor: None };
                 out.list(&page, "No address is locked out.", ["ADDRESS", "UNTIL"], |lockout| {
                     [lockout.address.clone(), lockout.until.to_string()]
                 })
             }
             Self::Clear { address } => {
-                engine.unlock(actor, &address).await.and_then(|()| out.done("The address is unlocked."))
+                engine.lockouts.unlock(actor, &address).await.and_then(|()| out.done("The address is unlocked."))
             }
         }
     }

@@ -79,9 +79,9 @@ impl ExplainCommand {
             None => self.explain(&settings, None, out),
             Some(name) => {
                 Context::with(settings, out, async |Context { engine, actor, .. }| {
-                    let user = engine.user(actor, name).await?;
-                    let must_enrol = engine.must_enrol(&user);
-                    self.explain(&engine.settings, Some(&(user, must_enrol)), out)
+                    let user = engine.users.get(actor, name).await?;
+                    let must_enrol = engine.settings().must_enrol(&user);
+                    self.explain(engine.settings(), Some(&(user, must_enrol)), out)
                 })
                 .await
             }

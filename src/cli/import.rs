@@ -164,7 +164,7 @@ impl ImportCommand {
         };
         let format = self.format.to_possible_value().unwrap_or_default();
         let options = ImportOptions { format: format.get_name(), dry_run: self.dry_run, progress: &mut progress };
-        let imported = engine.import(actor, batch, options).await.map_err(|error| match error.kind() {
+        let imported = engine.importer.import(actor, batch, options).await.map_err(|error| match error.kind() {
             Code::Invalid => self.refusal(error.message()),
             _ => error,
         })?;

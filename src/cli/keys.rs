@@ -91,8 +91,8 @@ fn key_row(key: &Key, now: Timestamp) -> [String; 8] {
 
 /// Whoever finds a leaked key has the key, and not its id.
 async fn key_id(Context { engine, actor, .. }: &Context, given: &str) -> Result<String> {
-    let found = match engine.key(actor, given).await {
-        Err(error) if error.kind() == Code::NotFound => engine.key_by_hash(actor, &Digest::of(given).to_hex()).await,
+    let found = match engine.keys.get(actor, given).await {
+        Err(error) if error.kind() == Code::NotFound => engine.keys.by_hash(actor, &Digest::of(given).to_hex()).await,
         found => found,
     };
     found.map(|key| key.id).map_err(|error| match error.kind() {
@@ -118,17 +118,18 @@ impl KeyCommand {
                     (user.map_or(KeyHolder::Service, KeyHolder::User), Some(path).filter(|paths| !paths.is_empty()));
                 show(
                     engine
-                        .create_key(actor, NewKey { name, role, holder, project, paths, lifetime: expires, rate_limit })
+                        .keys
+                        .create(actor, NewKey { name, role, holder, project, paths, lifetime: expires, rate_limit })
                         .await?,
                 )
             }
             Self::Rotate { id, overlap } => {
-                show(engine.rotate_key(actor, &key_id(context, &id).await?, overlap.unwrap_or_default()).await?)
+                show(engine.keys.rotate(actor, &key_id(context, &id).await?, overlap.unwrap_or_default()).await?)
             }
             Self::Revoke { id } => {
                 let id = key_id(context, &id).await?;
-                let was_live = engine.revoke_key(actor, &id).await?;
-                out.show(&engine.key(actor, &id).await?, || {
+                let was_live = engine.keys.revoke(actor, &id).await?;
+                out.show(&engine.keys.get(actor, &id).await?, || {
                     if was_live { "The key is revoked." } else { "The key was already revoked." }.into()
                 })
             }
@@ -140,7 +141,7 @@ impl KeyCommand {
                     ..KeyFilter::default()
                 };
                 let header = ["ID", "NAME", "PREFIX", "ROLE", "USER", "LIMITS", "EXPIRES", "LAST USED"];
-                let keys = engine.keys(actor, filter, page.paging()?).await?;
+                let keys = engine.keys.list(actor, filter, page.paging()?).await?;
                 out.list(&keys, "No keys. Create one with `doorlatch key create NAME --role viewer`.", header, |key| {
                     key_row(key, engine.now())
                 })
@@ -161,8 +162,8 @@ pub struct PairCommand {
 
 impl PairCommand {
     pub(super) async fn run(self, Context { engine, actor, out }: &Context) -> Result<()> {
-        let pairing = engine.start_pairing(actor, KeyHolder::User(self.user), self.role).await?;
-        let route = engine.settings.own_path("/api/pair");
+        let pairing = engine.pairings.start(actor, KeyHolder::User(self.user), self.role).await?;
+        let route = engine.settings().own_path("/api/pair");
         let explanation = format!(
             "The device posts {{\"code\", \"name\"}} to {route}. The code works once, until {}.",
             pairing.expires_at
@@ -184,7 +185,7 @@ pub enum SigningKeyCommand {
 impl SigningKeyCommand {
     pub(super) async fn run(self, Context { engine, actor, out }: &Context) -> Result<()> {
         let Self::Rotate { retire_now } = self;
-        let id = engine.rotate_signing_key(actor, retire_now).await?;
+        let id = engine.signing_keys.rotate(actor, retire_now).await?;
         out.show(&serde_json::json!({ "kid": id }), || format!("JWTs are now signed with {id}."))
     }
 }

@@ -30,11 +30,10 @@ pub enum ProjectCommand {
 impl ProjectCommand {
     pub(super) async fn run(self, Context { engine, actor, out }: &Context) -> Result<()> {
         match self {
-            Self::Add { id, name } => {
-                out.show(&engine.add_project(actor, &id, name.as_deref()).await?, || format!("Added the project {id}."))
-            }
+            Self::Add { id, name } => out
+                .show(&engine.projects.add(actor, &id, name.as_deref()).await?, || format!("Added the project {id}.")),
             Self::List(page) => {
-                let projects = engine.projects(actor, page.paging()?).await?;
+                let projects = engine.projects.list(actor, page.paging()?).await?;
                 out.list(
                     &projects,
                     "No projects. Add one with `doorlatch project add ID`.",
@@ -43,7 +42,7 @@ impl ProjectCommand {
                 )
             }
             Self::Show { id } => {
-                let (project, members) = engine.project(actor, &id).await?;
+                let (project, members) = engine.projects.get(actor, &id).await?;
                 let rows = table(
                     ["USER", "ROLE"],
                     members.iter().map(|member| [member.username.clone(), member.role.to_string()]),
@@ -51,11 +50,12 @@ impl ProjectCommand {
                 out.show(&ProjectDetail { project, members }, || rows)
             }
             Self::Grant { id, user, role } => {
-                let member = engine.grant(actor, &id, &user, role).await?;
+                let member = engine.projects.grant(actor, &id, &user, role).await?;
                 out.show(&member, || format!("{} has the role {role} in {id}.", member.username))
             }
             Self::Remove { id } => engine
-                .remove_project(actor, &id)
+                .projects
+                .remove(actor, &id)
                 .await
                 .and_then(|()| out.done("The project is removed, and its keys are revoked.")),
         }

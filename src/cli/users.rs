@@ -130,7 +130,7 @@ fn user_row(user: &User) -> [String; 7] {
 }
 
 fn show_link(context: &Context, link: &IssuedLink) -> Result<()> {
-    let settings = &context.engine.settings;
+    let settings = context.engine.settings();
     if settings.public_url.is_none() {
         super::output::note("note: the link's address is a guess; public_url or DOORLATCH_PUBLIC_URL sets it");
     }
@@ -145,7 +145,7 @@ fn show_link(context: &Context, link: &IssuedLink) -> Result<()> {
 impl UserCommand {
     pub(super) async fn run(self, context: &Context) -> Result<()> {
         let Context { engine, actor, out } = context;
-        let change = async |name: &str, change: UserChange| engine.change_user(actor, name, change).await;
+        let change = async |name: &str, change: UserChange| engine.users.change(actor, name, change).await;
         let unchanged = UserChange::default();
         let (user, what) = match self {
             Self::Add { name, role, email, password_stdin } => {
@@ -153,12 +153,12 @@ impl UserCommand {
                 name::username(&name)?;
                 let password = Some(read_password(password_stdin)?);
                 (
-                    engine.add_user(actor, NewUser { username: name, email, role, password }).await?,
+                    engine.users.add(actor, NewUser { username: name, email, role, password }).await?,
                     format!("was added as {role}"),
                 )
             }
             Self::Passwd { name, password_stdin } => {
-                engine.user(actor, &name).await?;
+                engine.users.get(actor, &name).await?;
                 let password = Some(read_password(password_stdin)?);
                 (
                     change(&name, UserChange { password, ..unchanged }).await?,
@@ -177,19 +177,19 @@ impl UserCommand {
             Self::Enable { name } => {
                 (change(&name, UserChange { disabled: Some(false), ..unchanged }).await?, "is enabled".into())
             }
-            Self::Remove { name } => (engine.remove_user(actor, &name).await?, "was removed".into()),
+            Self::Remove { name } => (engine.users.remove(actor, &name).await?, "was removed".into()),
             Self::ResetTotp { name } => {
-                (engine.reset_totp(actor, &name).await?, "no longer has TOTP and was signed out".into())
+                (engine.totp.reset(actor, &name).await?, "no longer has TOTP and was signed out".into())
             }
             Self::Invite { name, role, email } => {
                 return show_link(
                     context,
-                    &engine.invite(actor, NewUser { username: name, email, role, password: None }).await?,
+                    &engine.links.invite(actor, NewUser { username: name, email, role, password: None }).await?,
                 );
             }
-            Self::Link { name } => return show_link(context, &engine.create_link(actor, &name).await?),
+            Self::Link { name } => return show_link(context, &engine.links.create(actor, &name).await?),
             Self::List { search, page } => {
-                let users = engine.users(actor, search.as_deref(), page.paging()?).await?;
+                let users = engine.users.list(actor, search.as_deref(), page.paging()?).await?;
                 let header = ["USERNAME", "ROLE", "EMAIL", "PROJECTS", "TOTP", "STATE", "LAST LOGIN"];
                 return out.list(
                     &users,
@@ -199,14 +199,14 @@ impl UserCommand {
                 );
             }
             Self::Profile { name, timezone, language, notify } => {
-                let user = engine.user(actor, &name).await?;
-                let before = engine.profile(Some(&user.id)).await?;
+                let user = engine.users.get(actor, &name).await?;
+                let before = engine.users.profile(Some(&user.id)).await?;
                 let mut profile = before.clone();
                 profile.timezone = timezone.unwrap_or(profile.timezone);
                 profile.language = language.unwrap_or(profile.language);
                 profile.notifications.extend(notify);
                 if profile != before {
-                    engine.set_profile(actor, &user.id, &profile).await?;
+                    engine.users.set_profile(actor, &user.id, &profile).await?;
                 }
                 let switches = profile
                     .notifications
@@ -245,7 +245,7 @@ pub enum SessionCommand {
 impl Context {
     pub(super) async fn user_id(&self, name: Option<String>) -> Result<Option<String>> {
         match name {
-            Some(name) => Ok(Some(self.engine.user(&self.actor, &name).await?.id)),
+            Some(name) => Ok(Some(self.engine.users.get(&self.actor, &name).await?.id)),
             None => Ok(None),
         }
     }
@@ -259,7 +259,7 @@ impl SessionCommand {
                 let filter = SessionFilter { user_id: context.user_id(user).await?, search: None };
                 let header = ["ID", "USER", "KIND", "ADDRESS", "LAST USED", "EXPIRES"];
                 out.list(
-                    &engine.sessions(actor, filter, page.paging()?).await?,
+                    &engine.sessions.list(actor, filter, page.paging()?).await?,
                     "Nobody is signed in.",
                     header,
                     |session| {
@@ -276,10 +276,11 @@ impl SessionCommand {
                 )
             }
             Self::End { id: Some(id), .. } => {
-                engine.end_session(actor, &id).await.and_then(|()| out.done("The session has ended."))
+                engine.sessions.end(actor, &id).await.and_then(|()| out.done("The session has ended."))
             }
             Self::End { user, .. } => engine
-                .end_sessions_of(actor, &user.unwrap_or_default())
+                .sessions
+                .end_all_of(actor, &user.unwrap_or_default())
                 .await
                 .and_then(|()| out.done("The sessions have ended.")),
         }

@@ -18,12 +18,10 @@ use crate::model::error::{Error, Result};
 use pages::{account, audit, keys, lockouts, overview, pairing, projects, sessions, users};
 use routing::Access::{Admin, Anyone, Member, Session};
 use routing::Routes;
-use sign_in::{login, two_step};
+pub use sign_in::ENROL_PAGE;
+use sign_in::{login, logout, setup, two_step, welcome};
 use ui::failure;
 use ui::site::Site;
-
-/// Where a user who must enrol TOTP is sent.
-pub const ENROL_PAGE: &str = "/enrol";
 
 pub struct Console {
     site: Arc<Site>,
@@ -36,10 +34,10 @@ impl Console {
 
     pub fn router(&self) -> Router<Arc<Gate>> {
         Routes::new(&self.site)
-            .form(Anyone, "/setup", login::setup_form, login::set_up)
+            .form(Anyone, "/setup", setup::setup_form, setup::set_up)
             .form(Anyone, "/login", login::login_form, login::log_in)
-            .form(Anyone, "/logout", login::logout_form, login::log_out)
-            .form(Anyone, "/welcome", login::welcome_form, login::set_password)
+            .form(Anyone, "/logout", logout::logout_form, logout::log_out)
+            .form(Anyone, "/welcome", welcome::welcome_form, welcome::set_password)
             .form(Anyone, "/device", pairing::device_form, pairing::pair_device)
             .form(Session, ENROL_PAGE, two_step::introduce, two_step::start)
             .form(Session, "/enrol/scan", two_step::scan_form, two_step::confirm)

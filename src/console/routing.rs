@@ -8,13 +8,13 @@ use axum::routing::{MethodFilter, get, on};
 use futures_util::future::BoxFuture;
 use http::{Method, StatusCode};
 
+use super::sign_in::ENROL_PAGE;
+use super::sign_in::password_step::{PASSWORD_STEP, ask_for_password};
+use super::ui::failure;
+use super::ui::form::Form;
+use super::ui::page::{Page, Reply, see_other};
+use super::ui::site::Site;
 use crate::api::problem::{Problem, refusing};
-use crate::console::ENROL_PAGE;
-use crate::console::sign_in::password_step::{PASSWORD_STEP, ask_for_password};
-use crate::console::ui::failure;
-use crate::console::ui::form::Form;
-use crate::console::ui::page::{Page, Reply, see_other};
-use crate::console::ui::site::Site;
 use crate::engine::Actor;
 use crate::gate::{Call, Gate};
 use crate::model::error::{Code, Error, Result};
@@ -125,7 +125,7 @@ impl Route {
 
     async fn post(&self, submit: &Handler, mut page: Page) -> Reply {
         if let Some(step) = page.form.posted(PASSWORD_STEP) {
-            if let Err(error) = page.engine().confirm_password(&page.actor, page.form.secret("password")).await {
+            if let Err(error) = page.engine().own_password.confirm(&page.actor, page.form.secret("password")).await {
                 return if self.needs_login(&error) { Err(error) } else { ask_for_password(page, error) };
             }
             if step == Method::GET {

@@ -113,18 +113,18 @@ async fn login(call: Call) -> Reply {
 
 async fn refresh(call: Call) -> Reply {
     let token = call.private_cookie(REFRESH.name)?.ok_or(Code::NoAuth)?;
-    let signed_in = call.engine().refresh(call.same_origin_client()?, &token).await?;
+    let signed_in = call.engine().refresh_tokens.refresh(call.same_origin_client()?, &token).await?;
     reply_setting(cookies(&call, &signed_in)?, json!({ "csrf_token": signed_in.csrf_token.expose() }))
 }
 
 async fn logout(call: Call) -> Reply {
     match (call.actor().await, call.private_cookie(REFRESH.name)?) {
-        (Ok(actor), _) => call.engine().logout(&actor).await?,
+        (Ok(actor), _) => call.engine().sessions.logout(&actor).await?,
         // Someone whose JWT has run out can still sign out.
         (Err(error), Some(token)) if is_about_a_credential(&error) => {
-            let family = call.engine().family_of(&token).await?.ok_or(error)?;
+            let family = call.engine().refresh_tokens.family_of(&token).await?.ok_or(error)?;
             call.gate.check_double_submit(&call.visit()?, &family)?;
-            call.engine().logout_by_refresh_token(call.same_origin_client()?, &token).await?;
+            call.engine().refresh_tokens.logout(call.same_origin_client()?, &token).await?;
         }
         (Err(error), _) => return Err(error.into()),
     }
@@ -140,18 +140,18 @@ async fn me(call: Call) -> Reply {
     let identity = call.principal().await?;
     let actor = Actor::holder(&identity, call.client()?);
     let user = match identity.user_id() {
-        Some(id) => Some(describe(&call.engine().user(&actor, id).await?)),
+        Some(id) => Some(describe(&call.engine().users.get(&actor, id).await?)),
         None => None,
     };
     let answer = json!({
         "user": user,
         "role": identity.roles.within(identity.project()),
-        "org": { "id": call.engine().instance_id(), "name": call.gate.settings().app_name.as_deref().unwrap_or("default") },
+        "org": { "id": call.engine().context.instance_id, "name": call.gate.settings().app_name.as_deref().unwrap_or("default") },
         "projects": identity.roles.projects.iter().map(|(id, role)| json!({ "id": id, "role": role })).collect::<Value>(),
     });
     reply(StatusCode::OK, answer)
 }
 
 async fn profile(call: Call) -> Reply {
-    reply(StatusCode::OK, json!(call.engine().profile(call.principal().await?.user_id()).await?))
+    reply(StatusCode::OK, json!(call.engine().users.profile(call.principal().await?.user_id()).await?))
 }

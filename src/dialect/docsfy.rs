@@ -171,7 +171,7 @@ fn chosen_key(call: &Call) -> Result<Option<Secret>> {
 }
 
 async fn rotate(call: &Call, actor: &Actor, name: &str) -> Result<Value> {
-    let issued = call.engine().replace_login_key(actor, name, chosen_key(call)?).await?;
+    let issued = call.engine().login_keys.replace(actor, name, chosen_key(call)?).await?;
     Ok(json!({ "username": issued.key.username, "new_api_key": issued.secret.expose() }))
 }
 
@@ -219,7 +219,7 @@ async fn add_user(call: Call) -> Reply {
     let role = [Role::Admin, Role::Operator, Role::Viewer].into_iter().find(|role| role_name(*role) == asked);
     let role = role
         .ok_or_else(|| bad_request(format!("Invalid role: '{}'. Use admin, user or viewer.", printable(asked, 64))))?;
-    let added = call.engine().add_user_with_login_key(&actor, NewUser::new(username, role)).await;
+    let added = call.engine().login_keys.add_user(&actor, NewUser::new(username, role)).await;
     let (user, issued) = added.map_err(reword(Code::Conflict, format!("User '{username}' already exists")))?;
     reply(
         StatusCode::OK,
@@ -228,7 +228,7 @@ async fn add_user(call: Call) -> Reply {
 }
 
 async fn list_users(call: Call) -> Reply {
-    let users = call.engine().users(&admin(&call).await?, None, Paging::everything()).await?.items;
+    let users = call.engine().users.list(&admin(&call).await?, None, Paging::everything()).await?.items;
     let describe = |user: &User| {
         let created_at = user.created_at.format("%Y-%m-%d %H:%M:%S");
         json!({ "id": user.seq, "username": user.username, "role": role_name(user.role), "created_at": created_at })
@@ -244,7 +244,7 @@ async fn remove_user(call: Call) -> Reply {
     if actor.identity().is_some_and(|identity| canonical(identity.name()) == canonical(call.param("name"))) {
         return Err(bad_request("Cannot delete your own account").into());
     }
-    let removed = call.engine().remove_user(&actor, name?).await.map_err(if_missing)?;
+    let removed = call.engine().users.remove(&actor, name?).await.map_err(if_missing)?;
     reply(StatusCode::OK, json!({ "deleted": removed.username }))
 }
 

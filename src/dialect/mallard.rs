@@ -134,13 +134,13 @@ async fn setup(call: Call) -> Reply {
         return Err(bad_request("Password must be at least 8 characters").into());
     }
     let owner = NewUser { password: Some(body.secret("password")), ..NewUser::new(ACCOUNT, Role::Owner) };
-    session(&call, &call.engine().set_up(&first_run, owner).await?)
+    session(&call, &call.engine().setup.make_owner(&first_run, owner).await?)
 }
 
 async fn login(call: Call) -> Reply {
     let body = read(&call)?;
     // The product has no usernames. An owner who was made under another name is its admin all the same.
-    let owner = call.engine().main_owner(ACCOUNT).await?;
+    let owner = call.engine().setup.main_owner(ACCOUNT).await?;
     let owner = owner.ok_or_else(|| bad_request("No admin password configured. Use /api/auth/setup first."))?;
     body.get("password").filter(|password| password.is_string()).ok_or_else(|| bad_request("password is required"))?;
     session(&call, &body.login(&call, &owner.username, "password", SessionKind::Cookie).await?)
@@ -183,7 +183,7 @@ async fn create_key(call: Call) -> Reply {
         "Admin" => Role::Admin,
         _ => return Err(bad_request("scope must be ReadOnly or Admin").into()),
     };
-    let issued = call.engine().create_key(&actor, NewKey::new(body.text("name"), role)).await?;
+    let issued = call.engine().keys.create(&actor, NewKey::new(body.text("name"), role)).await?;
     let key = &issued.key;
     reply(
         StatusCode::CREATED,
@@ -193,7 +193,7 @@ async fn create_key(call: Call) -> Reply {
 
 async fn list_keys(call: Call) -> Reply {
     let filter = KeyFilter { include_revoked: true, ..KeyFilter::default() };
-    let keys = call.engine().keys(&key_manager(&call).await?, filter, Paging::everything()).await?.items;
+    let keys = call.engine().keys.list(&key_manager(&call).await?, filter, Paging::everything()).await?.items;
     let describe = |key: &Key| {
         let revoked = key.revoked_at.is_some();
         json!({ "key_hash": key.digest.to_hex(), "name": key.name, "scope": scope(key), "created_at": key.created_at, "revoked": revoked })
@@ -205,9 +205,10 @@ async fn revoke_key(call: Call) -> Reply {
     let actor = key_manager(&call).await?;
     let key = call
         .engine()
-        .key_by_hash(&actor, call.param("key_hash"))
+        .keys
+        .by_hash(&actor, call.param("key_hash"))
         .await
         .map_err(reword(Code::NotFound, "Key not found"))?;
-    call.engine().revoke_key(&actor, &key.id).await?;
+    call.engine().keys.revoke(&actor, &key.id).await?;
     reply(StatusCode::OK, json!({ "status": "revoked" }))
 }

@@ -12,8 +12,8 @@ use super::vocabulary::{
     websocket_for_any_role,
 };
 use super::{Dialect, Routes, Startup, Variable};
-use crate::engine::keys::token_pairing::Handoff;
-use crate::engine::{Accept, ConfiguredToken, Conventions};
+
+use crate::engine::{Accept, ConfiguredToken, Conventions, TokenPairing};
 use crate::gate::auth_scheme::{Carrier, Fallback, OpenMode, Source};
 use crate::gate::cors::CorsPolicy;
 use crate::gate::headers::X_API_KEY;
@@ -99,7 +99,7 @@ impl Dialect for Milady {
     }
 
     fn routes(&self) -> Routes {
-        let handoff = Arc::new(Handoff::new(|code, lifetime| {
+        let token_pairing = Arc::new(TokenPairing::new(|code, lifetime| {
             let (count, unit) = match lifetime.as_secs() {
                 60 => (1, "minute"),
                 seconds if seconds % 60 == 0 => (seconds / 60, "minutes"),
@@ -107,10 +107,10 @@ impl Dialect for Milady {
             };
             tracing::warn!(target: super::ALWAYS_LOGGED, "[milady-api] Pairing code: {} (valid for {count} {unit})", code.expose());
         }));
-        let for_status = handoff.clone();
+        let for_status = token_pairing.clone();
         vec![
             ("/api/auth/status", get(async move |call: Call| status(&call, &for_status))),
-            ("/api/auth/pair", post(async move |call: Call| pair(&call, &handoff))),
+            ("/api/auth/pair", post(async move |call: Call| pair(&call, &token_pairing))),
         ]
     }
 
@@ -143,22 +143,22 @@ fn allowed_headers(asked: &[&str]) -> String {
     std::iter::once(always).chain(wanted).collect::<Vec<_>>().join(", ")
 }
 
-fn status(call: &Call, handoff: &Handoff) -> Reply {
+fn status(call: &Call, token_pairing: &TokenPairing) -> Reply {
     let settings = call.gate.settings();
     let required = variable(settings, TOKEN).is_some();
     let pairing = required && !is_one(settings, PAIRING_DISABLED);
-    let expires_at = pairing.then(|| handoff.ensure_code(call.engine()).0);
+    let expires_at = pairing.then(|| token_pairing.ensure_code(&call.engine().context).0);
     reply(StatusCode::OK, json!({ "required": required, "pairingEnabled": pairing, "expiresAt": expires_at }))
 }
 
-fn pair(call: &Call, handoff: &Handoff) -> Reply {
+fn pair(call: &Call, token_pairing: &TokenPairing) -> Reply {
     let body = Body::read(call, "Invalid JSON in request body", "Request body must be a JSON object")?;
     let settings = call.gate.settings();
     variable(settings, TOKEN).ok_or_else(|| bad_request("Pairing not enabled"))?;
     if is_one(settings, PAIRING_DISABLED) {
         return Err(Code::WrongPairingCode.saying("Pairing disabled").into());
     }
-    let token = handoff.redeem(call.engine(), call.client()?.address, body.text("code"));
+    let token = token_pairing.redeem(&call.engine().context, call.client()?.address, body.text("code"));
     reply(
         StatusCode::OK,
         json!({ "token": token.map_err(reword(Code::WrongPairingCode, "Invalid pairing code"))?.expose() }),

@@ -99,7 +99,7 @@ fn require_length(text: &str, least: usize, complaint: &'static str) -> Result<(
 }
 
 async fn bootstrap(call: Call) -> Reply {
-    reply(StatusCode::OK, json!({ "needs_setup": call.engine().is_empty().await? }))
+    reply(StatusCode::OK, json!({ "needs_setup": call.engine().setup.is_empty().await? }))
 }
 
 async fn register(call: Call) -> Reply {
@@ -108,7 +108,7 @@ async fn register(call: Call) -> Reply {
     require_length(body.text("username").trim(), 3, "Username must be at least 3 characters")?;
     require_length(body.text("password"), 8, SHORT_PASSWORD)?;
     let owner = NewUser { password: Some(body.secret("password")), ..NewUser::new(body.text("username"), Role::Owner) };
-    let signed_in = call.engine().set_up(&first_run, owner).await?;
+    let signed_in = call.engine().setup.make_owner(&first_run, owner).await?;
     let answer = json!({
         "user_id": signed_in.user.id,
         "username": signed_in.user.username,
@@ -152,7 +152,7 @@ async fn validate(call: Call) -> Reply {
 }
 
 async fn logout(call: Call) -> Reply {
-    call.engine().logout(&call.actor().await?).await?;
+    call.engine().sessions.logout(&call.actor().await?).await?;
     reply(StatusCode::OK, json!({ "success": true }))
 }
 
@@ -160,7 +160,10 @@ async fn change_password(call: Call) -> Reply {
     let (actor, body) = (call.actor().await?, read(&call)?);
     require_length(body.text("current_password"), 1, "current_password and new_password are required")?;
     require_length(body.text("new_password"), 8, SHORT_PASSWORD)?;
-    call.engine().change_password(&actor, body.secret("current_password"), &body.secret("new_password"), false).await?;
+    call.engine()
+        .own_password
+        .change(&actor, body.secret("current_password"), &body.secret("new_password"), false)
+        .await?;
     reply(StatusCode::OK, json!({ "success": true }))
 }
 
@@ -176,7 +179,8 @@ async fn create_key(call: Call) -> Reply {
     require_length(body.text("name").trim(), 1, "name is required")?;
     let issued = call
         .engine()
-        .create_key(&actor, NewKey::new(body.text("name"), actor.role().clamp(Role::Viewer, Role::Admin)))
+        .keys
+        .create(&actor, NewKey::new(body.text("name"), actor.role().clamp(Role::Viewer, Role::Admin)))
         .await?;
     let Key { id, name, prefix, created_at, .. } = &issued.key;
     reply(
@@ -207,7 +211,8 @@ async fn list_keys(call: Call) -> Reply {
     let include_revoked = call.query::<Query>()?.include_revoked.is_some_and(|flag| flag.eq_ignore_ascii_case("true"));
     let keys = call
         .engine()
-        .keys(&actor, KeyFilter { include_revoked, ..KeyFilter::default() }, Paging::everything())
+        .keys
+        .list(&actor, KeyFilter { include_revoked, ..KeyFilter::default() }, Paging::everything())
         .await?
         .items;
     reply(
@@ -217,15 +222,20 @@ async fn list_keys(call: Call) -> Reply {
 }
 
 async fn get_key(call: Call) -> Reply {
-    let key =
-        call.engine().key(&call.actor().await?, call.param("id")).await.map_err(reword(Code::NotFound, NO_SUCH_KEY))?;
+    let key = call
+        .engine()
+        .keys
+        .get(&call.actor().await?, call.param("id"))
+        .await
+        .map_err(reword(Code::NotFound, NO_SUCH_KEY))?;
     reply(StatusCode::OK, describe(&call, &key))
 }
 
 async fn revoke_key(call: Call) -> Reply {
     let was_live = call
         .engine()
-        .revoke_key(&call.actor().await?, call.param("id"))
+        .keys
+        .revoke(&call.actor().await?, call.param("id"))
         .await
         .map_err(reword(Code::NotFound, NO_SUCH_KEY))?;
     if was_live { Ok(StatusCode::NO_CONTENT.into_response()) } else { Err(Code::NotFound.saying(NO_SUCH_KEY).into()) }

@@ -6,7 +6,7 @@ use http::{HeaderValue, Method, StatusCode};
 use serde_json::{Map, Value};
 
 use crate::api::problem::refusing;
-use crate::engine::{Login, Proof, SignedIn};
+use crate::engine::{Password, Proof, SignedIn};
 use crate::gate::Call;
 use crate::gate::call::NotAnObject;
 use crate::model::error::{Code, Error, Result};
@@ -96,8 +96,8 @@ impl Body {
         let otp = self
             .get("otp")
             .map(|otp| otp.as_u64().map_or_else(|| self.secret("otp"), |digits| Secret::new(format!("{digits:06}"))));
-        let proof = Proof::Password { username: username.to_owned(), password: self.secret(field) };
-        call.engine().login(call.same_origin_client()?, Login { proof, otp }, kind).await
+        let proof = Proof::Password(Password::new(username, self.secret(field), otp));
+        call.engine().sign_in.step(call.same_origin_client()?, proof, kind).await?.done()
     }
 }
 

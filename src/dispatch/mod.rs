@@ -66,12 +66,12 @@ impl Door {
         let profile = dialect.map(|dialect| dialect.profile(&settings));
         let engine = open_engine(settings, clock).await?;
         if let Some((name, password)) = &startup.owner {
-            engine.ensure_owner(name, password).await?;
+            engine.setup.ensure_owner(name, password).await?;
         }
         if startup.forgets_sessions && !engine.is_clustered() {
-            engine.end_every_session().await?;
+            engine.sessions.end_every_session().await?;
         }
-        engine.start_housekeeping();
+        engine.housekeeping.start();
         let gate = Arc::new(Gate::new(engine, profile));
         let console = Console::new(&gate)?;
         let routes = OwnRoutes::new(&gate, &console, dialect);
@@ -86,15 +86,15 @@ impl Door {
     /// The path and query of the setup link, while there is no owner.
     pub async fn setup_path(&self) -> Result<Option<String>> {
         let engine = &self.gate.engine;
-        let link = || format!("{}?code={}", self.settings().own_path("/setup"), engine.setup_code().expose());
-        Ok(engine.setup_required().await?.then(link))
+        let link = || format!("{}?code={}", self.settings().own_path("/setup"), engine.setup.code().expose());
+        Ok(engine.verifier.setup_required().await?.then(link))
     }
 
     /// The setup code, while a dialect would take it for the first key.
     pub async fn code_for_first_key(&self) -> Option<Secret> {
         let engine = &self.gate.engine;
-        let is_open = self.has_keyless_first_key && engine.first_run_is_open(FirstRun::UntilFirstKey).await.is_ok();
-        is_open.then(|| engine.setup_code())
+        let is_open = self.has_keyless_first_key && engine.setup.is_open(FirstRun::UntilFirstKey).await.is_ok();
+        is_open.then(|| engine.setup.code())
     }
 
     pub async fn receive<'a>(&self, parts: &'a Parts, peer: Peer, delivery: Delivery) -> Step<'a> {

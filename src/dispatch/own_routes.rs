@@ -139,7 +139,7 @@ impl Door {
         // A probe reads no table, and must not wait behind calls that a silent database holds up.
         let is_probe = realm == Realm::Native && matches!(routed, "/healthz" | "/readyz");
         let Ok(response) =
-            if is_probe { answering.await } else { self.gate.engine.run_call(visit.client, answering).await? };
+            if is_probe { answering.await } else { self.gate.engine.calls.run(visit.client, answering).await? };
         Ok(response)
     }
 

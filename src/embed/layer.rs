@@ -89,7 +89,7 @@ where
             }
             parts.extensions.remove::<Principal>();
             if let Some(verified) = pass.principal.clone() {
-                parts.extensions.insert(Principal { verified, role, engine: gate.engine.clone() });
+                parts.extensions.insert(Principal { verified, role, verifier: gate.engine.verifier.clone() });
             }
             let revocable = |body: Body| Body::new(Revocable::new(body, gate, &pass));
             let mut response = tokio::select! {

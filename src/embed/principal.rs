@@ -8,7 +8,7 @@ use axum::response::{IntoResponse, Response};
 use http::request::Parts;
 
 use crate::api::problem::Problem;
-use crate::engine::{self, Engine};
+use crate::engine::{self, Verifier};
 use crate::model::error::{Code, Error};
 use crate::model::role::Role;
 
@@ -27,7 +27,7 @@ use crate::model::role::Role;
 pub struct Principal {
     pub(super) verified: engine::Principal,
     pub(super) role: Role,
-    pub(super) engine: Arc<Engine>,
+    pub(super) verifier: Arc<Verifier>,
 }
 
 impl Principal {
@@ -79,7 +79,7 @@ impl Principal {
     /// }
     /// ```
     pub fn revoked(&self) -> impl Future<Output = ()> + Send + 'static + use<> {
-        self.engine.clone().access_lost(self.verified.clone())
+        self.verifier.clone().access_lost(self.verified.clone())
     }
 }
 

@@ -2,7 +2,11 @@
 
 use std::sync::Arc;
 
-use crate::engine::{Client, Conventions, Engine, Login, Proof, SignedIn};
+use super::Engine;
+use super::context::Conventions;
+use super::sessions::SignedIn;
+use super::sign_in::{Password, Proof};
+use super::write::Client;
 use crate::model::audience::Audience;
 use crate::model::error::Result;
 use crate::model::record::SessionKind;
@@ -17,7 +21,7 @@ pub async fn engine() -> (Arc<Engine>, tempfile::TempDir) {
     let folder = tempfile::tempdir().unwrap();
     let settings = Settings { data_dir: folder.path().into(), ..Settings::default() };
     let engine = Engine::open(settings, Conventions::default(), Clock::manual()).await.unwrap();
-    engine.ensure_owner("owner", &Secret::new(PASSWORD)).await.unwrap();
+    engine.setup.ensure_owner("owner", &Secret::new(PASSWORD)).await.unwrap();
     (engine, folder)
 }
 
@@ -26,6 +30,6 @@ pub fn client(number: u8) -> Client {
 }
 
 pub async fn log_in(engine: &Engine, client: Client, password: &str) -> Result<SignedIn> {
-    let proof = Proof::Password { username: "owner".into(), password: Secret::new(password) };
-    engine.login(client, Login { proof, otp: None }, SessionKind::Cookie).await
+    let proof = Proof::Password(Password::new("owner", Secret::new(password), None));
+    engine.sign_in.step(client, proof, SessionKind::Cookie).await?.done()
 }

@@ -1,152 +1,138 @@
-//! Accounts, sessions, keys, tokens, pairing, TOTP, throttles and the audit log.
+//! Everything that Doorlatch knows and decides about users and credentials, by subject.
 //!
-//! Reading starts at [`Engine::verify`], which turns a token into a [`Principal`] from a cache that the
-//! [`lease`] keeps honest. Every change is a [`write::transaction::Write`]: one transaction that checks its actor again,
-//! makes the change, records it, and tells the other processes.
+//! Each subject owns its state, and its `mod.rs` lists all that it shows to the others. A subject uses only those
+//! declared below it here. [`Engine`] opens them all and has no logic of its own.
 
-mod accounts;
-mod audit;
 #[cfg(test)]
 mod fixture;
+
+mod audit;
 mod housekeeping;
-pub mod keys;
-mod limits;
-mod password_hash;
-mod server_secret;
-mod sessions;
+mod keys;
 mod sign_in;
-pub mod traffic;
+#[cfg(feature = "cli")]
 pub mod transfer;
-mod verify;
+
+mod accounts;
+mod claim;
+mod lockouts;
+
+mod sessions;
+
 mod write;
+
+mod password_hash;
+mod verify;
+
+mod limits;
+pub mod traffic;
+
+mod context;
+
+mod server_secret;
 
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use accounts::users::{NewUser, UserChange};
-pub use keys::api_keys::{IssuedKey, KeyHolder, NewKey};
-pub use keys::pairing::{IssuedPairing, PairingState};
-pub use sessions::jwt::COMMON_START as JWT_START;
-pub use sessions::manage::SignedIn;
-pub use sign_in::attempt::{Login, Proof};
-pub use sign_in::links::IssuedLink;
-pub use verify::identity::{Credential, Identity, Principal};
-pub use verify::verifier::{Accept, OWN_PREFIXES, Offer, is_own_token};
-pub use write::actor::{Actor, Client, FirstRun};
+pub use accounts::{NewUser, UserChange};
+pub use context::{ConfiguredToken, Context, Conventions};
+pub use keys::{IssuedKey, IssuedPairing, KeyHolder, NewKey, PairingState, TokenPairing};
+pub use sessions::SignedIn;
+pub use sign_in::{IssuedLink, Next, Password, Proof, Ticket};
+pub use verify::{Accept, Credential, Identity, JWT_START, OWN_PREFIXES, Offer, Principal, Verifier, is_own_token};
+pub use write::{Actor, Client, FirstRun};
 
 use crate::model::error::Result;
-use crate::model::role::Role;
-use crate::model::secret::{Secret, TokenFormat};
 use crate::model::settings::Settings;
 use crate::model::time::{Clock, Timestamp};
-use crate::store::{Backend, Location, Store};
-
-/// The choices that a dialect makes for the engine.
-#[derive(Clone, Debug)]
-pub struct Conventions {
-    pub key_format: TokenFormat,
-    pub session_format: TokenFormat,
-    /// How long a spent refresh token still gets its successor, for tabs that refresh together.
-    pub refresh_grace: Duration,
-    /// How long failed logins keep counting toward a lockout, where that is longer than the lockout itself.
-    pub failure_memory: Duration,
-    /// Any admin may revoke any key, even an owner's: the product has one account and one list of keys.
-    pub shared_keys: bool,
-    pub configured_token: Option<ConfiguredToken>,
-}
-
-impl Default for Conventions {
-    fn default() -> Self {
-        Self {
-            key_format: TokenFormat::KEY,
-            session_format: TokenFormat::SESSION,
-            refresh_grace: Duration::from_secs(10),
-            failure_memory: Duration::ZERO,
-            shared_keys: false,
-            configured_token: None,
-        }
-    }
-}
-
-/// A token that comes from the environment and is never stored.
-#[derive(Clone, Debug)]
-pub struct ConfiguredToken {
-    pub secret: Secret,
-    pub name: &'static str,
-    pub role: Role,
-}
+use crate::store::{Backend, Location, ReadOnly, Store};
 
 pub struct Engine {
-    pub settings: Settings,
-    pub conventions: Conventions,
+    pub context: Arc<Context>,
+    pub verifier: Arc<Verifier>,
+
+    pub sign_in: sign_in::SignIn,
+    pub own_password: sign_in::OwnPassword,
+    pub totp: sign_in::Totp,
+    pub setup: sign_in::Setup,
+    pub links: sign_in::Links,
+
+    pub sessions: sessions::Sessions,
+    pub refresh_tokens: sessions::RefreshTokens,
+    pub signing_keys: sessions::SigningKeys,
+
+    pub keys: keys::Keys,
+    pub login_keys: Arc<keys::LoginKeys>,
+    pub pairings: keys::Pairings,
+
+    pub users: accounts::Users,
+    pub projects: accounts::Projects,
+
+    pub lockouts: lockouts::Lockouts,
+    pub audit: audit::AuditLog,
+    #[cfg(feature = "cli")]
+    pub importer: transfer::import::Importer,
+    pub calls: limits::Calls,
     pub traffic: Arc<traffic::Traffic>,
-    clock: Clock,
-    store: Store,
-    secret: server_secret::ServerSecret,
-    instance_id: String,
-    instance: arc_swap::ArcSwap<verify::instance::Instance>,
-    configured: Option<Arc<Identity>>,
-    lease: verify::lease::Lease,
-    cache: verify::cache::IdentityCache,
-    wanted_keys: tokio::sync::mpsc::Sender<verify::key_reads::Wanted>,
-    streams: verify::streams::Streams,
-    hasher: password_hash::hasher::Hasher,
-    places: limits::calls::Places,
-    /// Each address makes one attempt at a time, so that no single address can fill the hashing queue.
-    turns: limits::turns::Turns,
-    cold_turns: verify::key_reads::ColdTurns,
-    failures: limits::failures::Failures,
-    guesses: limits::token_lockout::Guesses,
-    budgets: limits::key_rate::Budgets,
-    usage: verify::usage::Usage,
-    strangers_writing: tokio::sync::Semaphore,
+    pub housekeeping: Arc<housekeeping::Housekeeping>,
+
+    store: Arc<Store>,
+    database: Arc<write::Database>,
+    failures: Arc<limits::Failures>,
+    _failure_writer: Arc<lockouts::FailureWriter>,
 }
 
 impl Engine {
     /// Opens the store. The background tasks that this starts end when the engine is dropped.
     pub async fn open(settings: Settings, conventions: Conventions, clock: Clock) -> Result<Arc<Self>> {
-        let store = Store::open(Location::from_settings(&settings)?).await?;
-        let (secret, instance_id) = verify::instance::claim(&store, &settings, clock.timestamp()).await?;
-        let traffic = Arc::<traffic::Traffic>::default();
-        let (wanted_keys, key_queue) = verify::key_reads::queue();
-        let engine = Arc::new(Self {
-            instance: arc_swap::ArcSwap::default(),
-            configured: conventions.configured_token.as_ref().map(|token| Arc::new(Identity::configured(token))),
-            lease: verify::lease::Lease::new(),
-            cache: verify::cache::IdentityCache::new(settings.cache_capacity),
-            wanted_keys,
-            streams: verify::streams::Streams::default(),
-            hasher: password_hash::hasher::Hasher::new(traffic.clone()),
-            places: limits::calls::Places::default(),
-            turns: limits::turns::Turns::new(1),
-            cold_turns: verify::key_reads::ColdTurns::default(),
-            failures: limits::failures::Failures::new(),
-            guesses: limits::token_lockout::Guesses::new(&settings),
-            budgets: limits::key_rate::Budgets::default(),
-            usage: verify::usage::Usage::default(),
-            strangers_writing: tokio::sync::Semaphore::new(write::transaction::STRANGERS_AT_ONCE),
+        let store = Arc::new(Store::open(Location::from_settings(&settings)?).await?);
+        let (secret, instance_id) = claim::claim(&store, &settings, clock.timestamp()).await?;
+        let context = Arc::new(Context { settings, conventions, instance_id, clock, secret });
+
+        let (traffic, key_rates) = (Arc::<traffic::Traffic>::default(), Arc::<limits::KeyRates>::default());
+        let failures = Arc::new(limits::Failures::new(context.clock.clone()));
+        let lockout = Arc::new(limits::LoginLockout::new(&context, &failures));
+        let hasher = Arc::new(password_hash::Hasher::new(traffic.clone()));
+        let verifier = Arc::new(Verifier::start(&context, ReadOnly::of(&store), &failures, &key_rates).await?);
+        let database = Arc::new(write::Database::new(&context, &store, &verifier));
+        let attempts = Arc::new(sign_in::Attempts::new(&database, &verifier, &hasher, &lockout, &failures));
+        let login_keys = Arc::new(keys::LoginKeys::new(&database, &verifier, &key_rates));
+        Ok(Arc::new(Self {
+            sign_in: sign_in::SignIn::new(&attempts),
+            own_password: sign_in::OwnPassword::new(&attempts),
+            totp: sign_in::Totp::new(&database, &lockout, &attempts),
+            setup: sign_in::Setup::new(&database, &failures, &hasher),
+            links: sign_in::Links::new(&database, &failures, &attempts),
+            sessions: sessions::Sessions::new(&database),
+            refresh_tokens: sessions::RefreshTokens::new(&database, &verifier, &failures),
+            signing_keys: sessions::SigningKeys::new(&database),
+            keys: keys::Keys::new(&database, &login_keys),
+            pairings: keys::Pairings::new(&database, &verifier, &failures, &lockout),
+            users: accounts::Users::new(&database, &hasher),
+            projects: accounts::Projects::new(&database),
+            lockouts: lockouts::Lockouts::new(&database, &failures),
+            audit: audit::AuditLog::new(&database, &failures),
+            #[cfg(feature = "cli")]
+            importer: transfer::import::Importer::new(&database),
+            calls: limits::Calls::default(),
+            housekeeping: Arc::new(housekeeping::Housekeeping::new(&database, &store, &traffic, &key_rates)),
+            _failure_writer: lockouts::FailureWriter::start(&database, &failures, &lockout),
+            context,
+            verifier,
+            login_keys,
             traffic,
-            settings,
-            conventions,
-            clock,
             store,
-            secret,
-            instance_id,
-        });
-        engine.start_lease().await?;
-        engine.start_key_reads(key_queue);
-        engine.start_failure_writer();
-        engine.start_stream_watch();
-        Ok(engine)
+            database,
+            failures,
+        }))
+    }
+
+    pub fn settings(&self) -> &Settings {
+        &self.context.settings
     }
 
     pub fn now(&self) -> Timestamp {
-        self.clock.timestamp()
-    }
-
-    /// The same on every node of one installation, and different between installations.
-    pub fn instance_id(&self) -> &str {
-        &self.instance_id
+        self.context.now()
     }
 
     /// Whether other nodes may be serving from the same database.
@@ -154,12 +140,17 @@ impl Engine {
         self.store.location().backend == Backend::Postgres
     }
 
+    /// How often anything but the change feed has gone to the database.
+    pub fn store_uses(&self) -> u64 {
+        self.store.uses()
+    }
+
     /// Writes what is still batched, and closes the database. The error is a warning: nothing is lost,
     /// but a SQLite file could not be left whole by itself.
     pub async fn close(&self) -> Result<(), String> {
-        self.flush_failures().await;
-        let _ = tokio::time::timeout(Duration::from_secs(2), self.flush_usage(usize::MAX)).await;
-        self.lease.close().await;
+        self.failures.flush().await;
+        let _ = tokio::time::timeout(Duration::from_secs(2), self.database.flush_all_usage()).await;
+        self.verifier.close().await;
         self.store.close().await
     }
 }

@@ -5,7 +5,6 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use parking_lot::Mutex;
 
-use crate::engine::Engine;
 use crate::model::error::Code;
 use crate::model::time::Timestamp;
 
@@ -62,7 +61,7 @@ impl Traffic {
     }
 
     /// Adds what was counted since the last call to the current minute.
-    pub(in crate::engine) fn sample(&self, now: Timestamp) {
+    pub(super) fn sample(&self, now: Timestamp) {
         let mut history = self.history.lock();
         let (allowed, refused) = (self.allowed(), self.refused().map(|(_, count)| count).sum::<u64>());
         let start = Timestamp(now.0 - now.0.rem_euclid(60_000));
@@ -84,18 +83,6 @@ impl Traffic {
     pub fn minutes(&self, now: Timestamp) -> Vec<Minute> {
         self.sample(now);
         self.history.lock().minutes.iter().copied().collect()
-    }
-}
-
-pub struct Gauges {
-    pub cached_credentials: usize,
-    pub open_streams: usize,
-    pub store_uses: u64,
-}
-
-impl Engine {
-    pub fn gauges(&self) -> Gauges {
-        Gauges { cached_credentials: self.cache.len(), open_streams: self.streams.len(), store_uses: self.store.uses() }
     }
 }
 

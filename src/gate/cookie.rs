@@ -14,8 +14,8 @@ pub const SESSION_PREFIX: &str = "latch_session";
 
 /// Cookies ignore ports, so each installation's name ends in part of its id, and two on one host do not collide.
 pub fn session_name(engine: &Engine) -> String {
-    let suffix: String = engine.instance_id().chars().rev().take(6).collect();
-    engine.settings.cookie_name.clone().unwrap_or_else(|| format!("{SESSION_PREFIX}_{suffix}"))
+    let suffix: String = engine.context.instance_id.chars().rev().take(6).collect();
+    engine.settings().cookie_name.clone().unwrap_or_else(|| format!("{SESSION_PREFIX}_{suffix}"))
 }
 
 pub fn all<'h>(headers: &'h HeaderMap, name: &str) -> impl Iterator<Item = &'h str> {

@@ -100,7 +100,7 @@ impl Gate {
                 let is_from_afar = matches!(source.carrier, Carrier::Query(_)) && !self.knows_origin(visit, profile);
                 let may_be_chosen = !is_for_app && !is_from_afar;
                 let offer = Offer { token: &token, accept: source.accept, client: visit.client, may_be_chosen };
-                let verified = self.engine.verify(&offer).await;
+                let verified = self.engine.verifier.verify(&offer).await;
                 if is_foreign && verified.as_ref().err().is_none_or(|error| error.kind() != Code::InvalidToken) {
                     *recognised = Some(Place(Digest::of(&token)));
                 }

@@ -59,14 +59,14 @@ impl Call {
     /// The actor for a first-run call: a direct local caller, or one who sends the setup code.
     pub async fn first_run(&self, window: FirstRun) -> Result<Actor> {
         let (gate, visit) = (&self.gate, self.visit()?);
-        gate.engine.first_run_is_open(window).await?;
+        gate.engine.setup.is_open(window).await?;
         if gate.is_direct_and_local(self, &visit) {
             return Ok(Actor::first_run(window, self.client()?));
         }
         let advice = "This call comes from another machine or through a proxy. \
                       Send the setup code that the server printed in the X-Setup-Code header.";
         let code = visit.text(&X_SETUP_CODE).ok_or_else(|| Code::WrongSetupCode.saying(advice))?;
-        let redeemed = gate.engine.redeem_setup_code(self.client()?, code, window).await;
+        let redeemed = gate.engine.setup.redeem_code(self.client()?, code, window).await;
         redeemed.map_err(|error| {
             if error.kind() == Code::WrongSetupCode {
                 Code::WrongSetupCode.saying("The X-Setup-Code header is wrong.")

@@ -67,7 +67,7 @@ impl Gate {
         }
         let is_our_csrf_token = || {
             let session = admission.principal.as_ref().and_then(|principal| principal.session_id());
-            session.zip(value.to_str().ok()).is_some_and(|(id, sent)| self.engine.csrf_token(id).matches(sent))
+            session.zip(value.to_str().ok()).is_some_and(|(id, sent)| self.engine.context.csrf_token(id).matches(sent))
         };
         self.holds_secret(value.as_bytes(), admission) || (name == X_CSRF_TOKEN && is_our_csrf_token())
     }

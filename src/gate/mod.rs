@@ -76,7 +76,7 @@ pub struct Admission {
 impl Gate {
     /// `dialect` is `None` for the native way of reading requests.
     pub fn new(engine: Arc<Engine>, dialect: Option<Profile>) -> Self {
-        let settings = &engine.settings;
+        let settings = engine.settings();
         let cookie_name = cookie::session_name(&engine);
         let native_cookie = Source::cookie(&cookie_name, crate::engine::Accept::SESSIONS);
         let profile = dialect.map_or_else(|| Profile::native(settings), Profile::taking_only_its_own_sessions);
@@ -98,7 +98,7 @@ impl Gate {
     }
 
     pub fn settings(&self) -> &Settings {
-        &self.engine.settings
+        self.engine.settings()
     }
 
     pub fn access(&self) -> Arc<Access> {
@@ -116,7 +116,7 @@ impl Gate {
         match self.profile.open {
             OpenMode::Never => Ok(false),
             OpenMode::Always => Ok(true),
-            OpenMode::UntilSetup => self.engine.setup_required().await,
+            OpenMode::UntilSetup => self.engine.verifier.setup_required().await,
         }
     }
 
@@ -139,7 +139,7 @@ impl Gate {
         let admitted = presented.and_then(|presented| {
             self.check_browser_use(visit, &presented, !overrides.is_empty())?;
             let role = authorize(&presented.principal, &demands, &visit.path)?;
-            self.engine.charge(&presented.principal).map(|()| (Some(presented.principal), role))
+            self.engine.verifier.charge(&presented.principal).map(|()| (Some(presented.principal), role))
         });
         match admitted {
             Ok(caller) => (admission.principal, admission.role) = caller,
@@ -160,7 +160,7 @@ impl Gate {
     pub async fn identify(&self, visit: &Visit<'_>) -> Result<Presented<'_>> {
         let presented = self.authenticate(visit, &self.profile, &self.profile.sources, &mut None).await?;
         self.check_browser_use(visit, &presented, false)?;
-        self.engine.charge(&presented.principal).map(|()| presented)
+        self.engine.verifier.charge(&presented.principal).map(|()| presented)
     }
 
     /// Who is calling a route under Doorlatch's own prefix. A form passes its hidden field as `form_token`.
@@ -172,7 +172,7 @@ impl Gate {
                 self.check_csrf_token(&presented.principal, form_token.or_else(|| visit.text(&headers::X_CSRF_TOKEN)))?;
             }
         }
-        self.engine.charge(&presented.principal).map(|()| presented)
+        self.engine.verifier.charge(&presented.principal).map(|()| presented)
     }
 
     /// With `console.host` set, a cookie manages nothing from any other host, where the app's scripts run.

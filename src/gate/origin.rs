@@ -60,7 +60,7 @@ impl Gate {
     }
 
     fn check_csrf_token_of(&self, session_id: &str, offered: Option<&str>) -> Result<()> {
-        if offered.is_some_and(|offered| self.engine.csrf_token(session_id).matches(offered)) {
+        if offered.is_some_and(|offered| self.engine.context.csrf_token(session_id).matches(offered)) {
             Ok(())
         } else {
             Err(Code::Csrf.into())

@@ -56,7 +56,7 @@ impl Gate {
     pub async fn access_lost(self: Arc<Self>, pass: Arc<Pass>) {
         let revoked = async {
             match pass.principal.clone() {
-                Some(principal) => self.engine.clone().access_lost(principal).await,
+                Some(principal) => self.engine.verifier.clone().access_lost(principal).await,
                 None => pending().await,
             }
         };

@@ -57,7 +57,7 @@ impl Gate {
     }
 
     fn is_generated(&self, word: &str, admission: &Admission) -> bool {
-        let conventions = &self.engine.conventions;
+        let conventions = &self.engine.context.conventions;
         // A prefix may follow other letters, as in `token_latch_…`. A file's name that merely holds one is left alone.
         let from = |prefix: &'static str| word.match_indices(prefix).filter_map(|(at, _)| word.get(at..));
         // A mistyped key gives away nearly all of the real one, so the right length is enough.
@@ -78,13 +78,14 @@ impl Gate {
 
     fn is_in_use(&self, token: &str, admission: &Admission) -> bool {
         let digest = Digest::of(token);
-        admission.recognised.is_some_and(|Place(known)| known == digest) || self.engine.has_in_use(&digest)
+        admission.recognised.is_some_and(|Place(known)| known == digest) || self.engine.verifier.has_in_use(&digest)
     }
 
     /// For a place where credentials go, whatever its syntax. There even a damaged secret is kept back.
     pub(super) fn is_or_holds_secret(&self, value: &[u8], admission: &Admission) -> bool {
         // A dialect may show its session token in the login's body, and a client may then send it where it does not count.
-        let shown = Some(self.engine.conventions.session_format).filter(|format| *format != TokenFormat::SESSION);
+        let shown =
+            Some(self.engine.context.conventions.session_format).filter(|format| *format != TokenFormat::SESSION);
         let is_ours = |piece: &str| {
             is_own_token(piece) || shown.is_some_and(|format| format.fits(piece)) || self.is_in_use(piece, admission)
         };

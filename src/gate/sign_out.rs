@@ -17,14 +17,16 @@ impl Call {
             let Carrier::Cookie(name) = &source.carrier else { continue };
             for token in cookie::all(visit.headers, name).take(MOST_TOKENS) {
                 let offer = Offer { token, accept: source.accept, client: visit.client, may_be_chosen: false };
-                match engine.verify(&offer).await {
-                    Ok(principal) => engine.logout(&Actor::holder(&principal, self.same_origin_client()?)).await?,
+                match engine.verifier.verify(&offer).await {
+                    Ok(principal) => {
+                        engine.sessions.logout(&Actor::holder(&principal, self.same_origin_client()?)).await?
+                    }
                     Err(error) if error.status() == StatusCode::UNAUTHORIZED => {}
                     Err(error) => return Err(error),
                 }
             }
         }
         // Whoever ended one of them a moment ago may still be waiting for the other nodes.
-        engine.logout(&Actor::stranger(self.client()?)).await
+        engine.sessions.logout(&Actor::stranger(self.client()?)).await
     }
 }

@@ -2,11 +2,11 @@
 
 use std::borrow::Cow;
 use std::fmt;
+use std::panic::{RefUnwindSafe, UnwindSafe};
+use std::sync::Arc;
 use std::time::Duration;
 
 use http::StatusCode;
-
-use super::secret::Secret;
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -81,11 +81,32 @@ pub struct Error(Box<Details>);
 struct Details {
     code: Code,
     message: Cow<'static, str>,
-    cause: Option<Cow<'static, str>>,
+    cause: Option<Cause>,
     field: Option<&'static str>,
     retry_after: Option<u64>,
-    ticket: Option<Secret>,
 }
+
+type Source = Arc<dyn std::error::Error + Send + Sync>;
+
+/// Anything that can be the source of an [`Error`]: another error, or a few words.
+pub type AnySource = Box<dyn std::error::Error + Send + Sync>;
+
+/// An error from below is kept whole, and becomes text only when it is logged or printed.
+#[derive(Clone, Debug)]
+enum Cause {
+    Stated(Cow<'static, str>),
+    /// `during` says what was being tried.
+    Source {
+        during: Option<Cow<'static, str>>,
+        source: Source,
+    },
+    /// The message is for an operator, and already quotes this.
+    Quoted(Source),
+}
+
+// The source is never changed, so a panic cannot leave it half updated.
+impl UnwindSafe for Error {}
+impl RefUnwindSafe for Error {}
 
 impl Error {
     /// A stable name for the kind of error, such as `insufficient_role`.
@@ -100,7 +121,7 @@ impl Error {
 
     pub(crate) fn new(code: Code, message: impl Into<Cow<'static, str>>) -> Self {
         let message = message.into();
-        Self(Box::new(Details { code, message, cause: None, field: None, retry_after: None, ticket: None }))
+        Self(Box::new(Details { code, message, cause: None, field: None, retry_after: None }))
     }
 
     pub(crate) fn invalid(field: &'static str, message: impl Into<Cow<'static, str>>) -> Self {
@@ -112,20 +133,38 @@ impl Error {
         Self::new(Code::Invalid, message)
     }
 
-    pub(crate) fn internal(cause: impl fmt::Display) -> Self {
-        Code::Internal.because(cause.to_string())
+    pub(crate) fn internal(source: impl Into<AnySource>) -> Self {
+        Self::from(Code::Internal).caused_by(source)
     }
 
     /// Adds the exact cause, which reaches the log but not the caller.
     pub(crate) fn because(mut self, cause: impl Into<Cow<'static, str>>) -> Self {
-        self.0.cause = Some(cause.into());
+        self.0.cause = Some(Cause::Stated(cause.into()));
+        self
+    }
+
+    /// Keeps the error from below. The log has it after whatever [`because`](Self::because) said.
+    pub(crate) fn caused_by(mut self, source: impl Into<AnySource>) -> Self {
+        let during = match self.0.cause.take() {
+            Some(Cause::Stated(during)) => Some(during),
+            _ => None,
+        };
+        self.0.cause = Some(Cause::Source { during, source: source.into().into() });
+        self
+    }
+
+    /// Keeps the error from below, where the message already says what it was.
+    pub(crate) fn quoting(mut self, source: impl Into<AnySource>) -> Self {
+        self.0.cause = Some(Cause::Quoted(source.into().into()));
         self
     }
 
     /// Changes what the caller is told. The log keeps the cause.
     pub(crate) fn reworded(mut self, message: impl Into<Cow<'static, str>>) -> Self {
         let before = std::mem::replace(&mut self.0.message, message.into());
-        self.0.cause.get_or_insert(before);
+        if !self.has_own_cause() {
+            self.0.cause = Some(Cause::Stated(before));
+        }
         self
     }
 
@@ -140,12 +179,6 @@ impl Error {
         self
     }
 
-    /// Attaches proof that the password step passed, so that a form can ask for the code alone.
-    pub(crate) fn with_ticket(mut self, ticket: Secret) -> Self {
-        self.0.ticket = Some(ticket);
-        self
-    }
-
     pub(crate) fn kind(&self) -> Code {
         self.0.code
     }
@@ -154,8 +187,18 @@ impl Error {
         self.0.code.status()
     }
 
-    pub(crate) fn cause(&self) -> &str {
-        self.0.cause.as_deref().unwrap_or(&self.0.message)
+    /// What to log.
+    pub(crate) fn cause(&self) -> String {
+        match &self.0.cause {
+            None | Some(Cause::Quoted(_)) => self.0.message.to_string(),
+            Some(Cause::Stated(cause)) => cause.to_string(),
+            Some(Cause::Source { during: None, source }) => source.to_string(),
+            Some(Cause::Source { during: Some(during), source }) => format!("{during}: {source}"),
+        }
+    }
+
+    fn has_own_cause(&self) -> bool {
+        !matches!(self.0.cause, None | Some(Cause::Quoted(_)))
     }
 
     pub(crate) fn field(&self) -> Option<&'static str> {
@@ -164,10 +207,6 @@ impl Error {
 
     pub(crate) fn retry_after(&self) -> Option<u64> {
         self.0.retry_after
-    }
-
-    pub(crate) fn ticket(&self) -> Option<&Secret> {
-        self.0.ticket.as_ref()
     }
 }
 
@@ -189,11 +228,19 @@ impl From<Code> for Error {
 
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match &self.0.cause {
-            Some(cause) => write!(f, "{} ({cause})", self.0.message),
-            None => f.write_str(&self.0.message),
+        if self.has_own_cause() {
+            write!(f, "{} ({})", self.0.message, self.cause())
+        } else {
+            f.write_str(&self.0.message)
         }
     }
 }
 
-impl std::error::Error for Error {}
+impl std::error::Error for Error {
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        match self.0.cause.as_ref()? {
+            Cause::Stated(_) => None,
+            Cause::Source { source, .. } | Cause::Quoted(source) => Some(&**source),
+        }
+    }
+}

@@ -211,6 +211,15 @@ pub struct Session {
     pub proved_at: Timestamp,
 }
 
+/// Whom an audit entry is put down to. A stranger has only an address.
+#[derive(Clone, Debug, Default)]
+pub struct Author {
+    pub name: Option<String>,
+    /// The id of the key or session that they used.
+    pub credential: Option<String>,
+    pub address: Option<std::net::IpAddr>,
+}
+
 #[derive(Clone, Debug, Serialize, ToSchema)]
 pub struct AuditEntry {
     #[serde(skip)]

@@ -100,31 +100,9 @@ impl Store {
         Tx::begin(self.read().await?, turn).await
     }
 
-    /// A connection outside the pool, for work that must not queue behind requests.
-    pub async fn dedicated(&self) -> Result<Db> {
-        if self.pool.is_closed() {
-            return Err(Code::Unavailable.because("the database has been closed"));
-        }
-        if self.location.backend == Backend::Sqlite {
-            // The file may be a restored one, which is not yet in WAL mode.
-            self.location.first_contact().await?;
-        }
-        Ok(Db::dedicated(self.location.connect().await?, self.location.backend))
-    }
-
     /// How often anything but the change feed has gone to the database.
     pub fn uses(&self) -> u64 {
         self.connections_taken.load(Ordering::Relaxed)
-    }
-
-    /// For when the URL may have come to mean another database, while the pool's connections still reach the old one.
-    pub fn reconnect(&self) {
-        *self.trusted_since.lock() = Instant::now();
-    }
-
-    /// Whether a SQLite file has been swapped for another since the last call.
-    pub fn was_replaced(&self) -> bool {
-        self.location.file.as_ref().is_some_and(SqliteFile::was_replaced)
     }
 
     /// The error is a warning: nothing is lost, but a SQLite file could not be left whole by itself.
@@ -135,5 +113,41 @@ impl Store {
             Some(file) => file.finish().await,
             None => Ok(()),
         }
+    }
+}
+
+/// The store as the verifier has it. It can read and follow the change feed, and has no way to write.
+#[derive(Clone)]
+pub struct ReadOnly(Arc<Store>);
+
+impl ReadOnly {
+    pub fn of(store: &Arc<Store>) -> Self {
+        Self(store.clone())
+    }
+
+    pub async fn read(&self) -> Result<Db> {
+        self.0.read().await
+    }
+
+    /// A connection outside the pool, for work that must not queue behind requests.
+    pub async fn dedicated(&self) -> Result<Db> {
+        if self.0.pool.is_closed() {
+            return Err(Code::Unavailable.because("the database has been closed"));
+        }
+        if self.0.location.backend == Backend::Sqlite {
+            // The file may be a restored one, which is not yet in WAL mode.
+            self.0.location.first_contact().await?;
+        }
+        Ok(Db::dedicated(self.0.location.connect().await?, self.0.location.backend))
+    }
+
+    /// For when the URL may have come to mean another database, while the pool's connections still reach the old one.
+    pub fn reconnect(&self) {
+        *self.0.trusted_since.lock() = Instant::now();
+    }
+
+    /// Whether a SQLite file has been swapped for another since the last call.
+    pub fn was_replaced(&self) -> bool {
+        self.0.location.file.as_ref().is_some_and(SqliteFile::was_replaced)
     }
 }

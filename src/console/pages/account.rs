@@ -2,7 +2,7 @@
 
 use askama::Template;
 
-use crate::console::pages::sessions::SessionTable;
+use super::sessions::SessionTable;
 use crate::console::ui::page::{Page, Reply};
 use crate::console::ui::shell::ACCOUNT;
 use crate::console::ui::wording;
@@ -23,13 +23,13 @@ pub async fn show(page: Page) -> Reply {
     let (engine, actor, user) = (page.engine(), &page.actor, page.user().await?);
     let own_sessions = SessionFilter { user_id: Some(user.id.clone()), ..SessionFilter::default() };
     let own_devices = KeyFilter { user_id: Some(user.id.clone()), kind: Some(KeyKind::Device), ..KeyFilter::default() };
-    let sessions = engine.sessions(actor, own_sessions, page.paging()?).await?;
+    let sessions = engine.sessions.list(actor, own_sessions, page.paging()?).await?;
     let account = Account {
         page: &page,
-        profile: engine.profile(Some(&user.id)).await?,
-        recovery_codes_left: engine.recovery_codes_left(actor).await?,
+        profile: engine.users.profile(Some(&user.id)).await?,
+        recovery_codes_left: engine.totp.recovery_codes_left(actor).await?,
         sessions: SessionTable { page: &page, sessions, shows_user: false },
-        devices: engine.keys(actor, own_devices, Paging::new(None, None)?).await?,
+        devices: engine.keys.list(actor, own_devices, Paging::new(None, None)?).await?,
         user,
     };
     page.first_screen(ACCOUNT, &account)
@@ -43,7 +43,7 @@ struct ProfileForm<'a> {
 }
 
 pub async fn profile_form(page: Page) -> Reply {
-    let saved = page.engine().profile(page.actor.user_id()).await?;
+    let saved = page.engine().users.profile(page.actor.user_id()).await?;
     let profile = if page.form.error.is_some() { as_posted(&page, saved) } else { saved };
     page.screen(ACCOUNT, "Edit profile", &ProfileForm { page: &page, profile })
 }
@@ -58,8 +58,8 @@ fn as_posted(page: &Page, mut profile: Profile) -> Profile {
 
 pub async fn save_profile(page: Page) -> Reply {
     let (user_id, _) = page.actor.person()?;
-    let profile = as_posted(&page, page.engine().profile(Some(user_id)).await?);
-    page.engine().set_profile(&page.actor, user_id, &profile).await?;
+    let profile = as_posted(&page, page.engine().users.profile(Some(user_id)).await?);
+    page.engine().users.set_profile(&page.actor, user_id, &profile).await?;
     page.finish(ACCOUNT.route, "saved")
 }
 
@@ -75,6 +75,6 @@ pub async fn password_form(page: Page) -> Reply {
 
 pub async fn change_password(page: Page) -> Reply {
     let (current, new) = (page.form.secret("current_password"), page.form.secret("new_password"));
-    page.engine().change_password(&page.actor, current, &new, true).await?;
+    page.engine().own_password.change(&page.actor, current, &new, true).await?;
     page.finish(ACCOUNT.route, "password-changed")
 }

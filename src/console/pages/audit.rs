@@ -54,7 +54,7 @@ fn screen(page: &Page, entries: record::Page<AuditEntry>) -> Reply {
 
 pub async fn list(mut page: Page) -> Reply {
     match filter(&page.form) {
-        Ok(filter) => screen(&page, page.engine().audit_log(&page.actor, &filter, page.paging()?).await?),
+        Ok(filter) => screen(&page, page.engine().audit.list(&page.actor, &filter, page.paging()?).await?),
         Err(error) => {
             page.form.error = Some(error.clone());
             Ok(refusing(screen(&page, record::Page { items: Vec::new(), next_cursor: None })?, error.status(), error))
@@ -71,7 +71,7 @@ pub async fn export(page: Page) -> Reply {
     let batches = stream::try_unfold(first, |(page, filter, cursor)| async move {
         let Some(cursor) = cursor else { return Ok::<_, Error>(None) };
         let paging = Paging::new(Some(&cursor), Some(Paging::LARGEST))?;
-        let entries = page.engine().audit_log(&page.actor, &filter, paging).await?;
+        let entries = page.engine().audit.list(&page.actor, &filter, paging).await?;
         Ok(Some((rows(&entries.items)?, (page, filter, entries.next_cursor))))
     });
     let body = Body::from_stream(stream::iter([Ok(HEADING.as_bytes().to_vec())]).chain(batches));

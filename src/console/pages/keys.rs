@@ -46,7 +46,7 @@ struct List<'a> {
 async fn list(page: &Page, section: Section, user_id: Option<String>) -> Reply {
     let filter =
         KeyFilter { user_id, search: page.form.optional("search"), ..filter_showing(page, page.form.text("show")) };
-    let keys = page.engine().keys(&page.actor, filter, page.paging()?).await?;
+    let keys = page.engine().keys.list(&page.actor, filter, page.paging()?).await?;
     let views = choices(&[("", "Not revoked"), ("expiring", "Expiring soon"), ("unused", "Unused"), ("all", "All")]);
     page.first_screen(section, &List { page, keys, shows_holder: section == ALL_KEYS, views })
 }
@@ -71,7 +71,7 @@ struct CreateForm<'a> {
 }
 
 pub async fn create_form(page: Page) -> Reply {
-    let projects = page.engine().projects(&page.actor, Paging::new(None, Some(Paging::LARGEST))?).await?;
+    let projects = page.engine().projects.list(&page.actor, Paging::new(None, Some(Paging::LARGEST))?).await?;
     let mut listed = choices(&[("", "The whole app")]);
     listed.extend(projects.items.into_iter().map(|project| (project.id, project.name)));
     let form = CreateForm {
@@ -102,7 +102,7 @@ pub async fn create(page: Page) -> Reply {
         rate_limit: form.parsed("rate_limit", "A rate limit is a whole number of requests a minute.")?,
         ..NewKey::new(form.text("name"), form.role()?)
     };
-    show_secret(&page, &page.engine().create_key(&page.actor, new).await?)
+    show_secret(&page, &page.engine().keys.create(&page.actor, new).await?)
 }
 
 /// A new key, and a command that uses it.
@@ -146,7 +146,7 @@ fn section_of(page: &Page, key: &Key) -> Section {
 }
 
 async fn named(page: &Page) -> Result<Key> {
-    page.engine().key(&page.actor, page.call.param("id")).await
+    page.engine().keys.get(&page.actor, page.call.param("id")).await
 }
 
 #[derive(Template)]
@@ -178,7 +178,7 @@ pub async fn rotate_form(page: Page) -> Reply {
 
 pub async fn rotate(page: Page) -> Reply {
     let overlap = page.form.duration("overlap")?.unwrap_or_default();
-    show_secret(&page, &page.engine().rotate_key(&page.actor, page.call.param("id"), overlap).await?)
+    show_secret(&page, &page.engine().keys.rotate(&page.actor, page.call.param("id"), overlap).await?)
 }
 
 pub async fn ask_to_revoke(page: Page) -> Reply {
@@ -191,6 +191,6 @@ pub async fn ask_to_revoke(page: Page) -> Reply {
 
 pub async fn revoke(page: Page) -> Reply {
     let key = named(&page).await?;
-    page.engine().revoke_key(&page.actor, &key.id).await?;
+    page.engine().keys.revoke(&page.actor, &key.id).await?;
     page.finish(section_of(&page, &key).route, "revoked")
 }

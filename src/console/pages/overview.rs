@@ -2,8 +2,8 @@
 
 use askama::Template;
 
-use crate::console::pages::keys::{IDLE, SOON, filter_showing};
-use crate::console::pages::warnings::{self, Warning};
+use super::keys::{IDLE, SOON, filter_showing};
+use super::warnings::{self, Warning};
 use crate::console::ui::chart::{self, Chart};
 use crate::console::ui::page::{Page, Reply};
 use crate::console::ui::shell::{ALL_KEYS, KEYS, OVERVIEW};
@@ -27,7 +27,7 @@ async fn watch(page: &Page, show: &'static str, title: &'static str, if_none: St
         show,
         title,
         if_none,
-        keys: page.engine().keys(&page.actor, filter_showing(page, show), paging).await?,
+        keys: page.engine().keys.list(&page.actor, filter_showing(page, show), paging).await?,
     })
 }
 

@@ -2,12 +2,11 @@
 
 use askama::Template;
 
-use crate::console::pages::keys::{ShownKey, roles_within_reach};
+use super::keys::{ShownKey, roles_within_reach};
 use crate::console::ui::field::Choice;
 use crate::console::ui::page::{Page, Reply, with_query};
-use crate::console::ui::qr;
 use crate::console::ui::shell::PAIR;
-use crate::console::ui::wording;
+use crate::console::ui::{qr, wording};
 use crate::engine::{IssuedPairing, KeyHolder, PairingState};
 use crate::model::secret::Secret;
 
@@ -35,11 +34,11 @@ struct ShownCode<'a> {
 
 pub async fn start(page: Page) -> Reply {
     let role = page.form.parsed("role", "Choose a role.")?;
-    let pairing = page.engine().start_pairing(&page.actor, KeyHolder::Caller, role).await?;
+    let pairing = page.engine().pairings.start(&page.actor, KeyHolder::Caller, role).await?;
     let visit = page.call.visit()?;
     let base = page.call.gate.base_url(&visit) + &page.url("");
     let qr = qr::svg(&with_query(format!("{base}/device"), [("code", pairing.code.expose())]));
-    let is_local = visit.host.is_loopback() && page.engine().settings.public_url.is_none();
+    let is_local = visit.host.is_loopback() && page.engine().settings().public_url.is_none();
     page.screen(PAIR, "Enter this code on the device", &ShownCode { page: &page, pairing, base, qr, is_local })
 }
 
@@ -51,7 +50,7 @@ struct Outcome<'a> {
 }
 
 pub async fn outcome(page: Page) -> Reply {
-    let state = page.engine().pairing_state(&page.actor, page.call.param("id")).await?;
+    let state = page.engine().pairings.state(&page.actor, page.call.param("id")).await?;
     let title = match state {
         PairingState::Waiting { .. } => "Still waiting",
         PairingState::Paired(_) => "Device paired",
@@ -72,6 +71,6 @@ pub async fn device_form(page: Page) -> Reply {
 
 pub async fn pair_device(page: Page) -> Reply {
     let code = Secret::new(page.form.text("code"));
-    let issued = page.engine().pair(page.call.client()?, &code, page.form.text("name")).await?;
+    let issued = page.engine().pairings.finish(page.call.client()?, &code, page.form.text("name")).await?;
     page.card("This device is paired", &ShownKey::new(&page, &issued, None)?)
 }

@@ -18,7 +18,7 @@ struct List<'a> {
 }
 
 pub async fn list(page: Page) -> Reply {
-    let projects = page.engine().projects(&page.actor, page.paging()?).await?;
+    let projects = page.engine().projects.list(&page.actor, page.paging()?).await?;
     page.first_screen(PROJECTS, &List { page: &page, projects })
 }
 
@@ -27,12 +27,12 @@ fn route_of(project: &Project) -> String {
 }
 
 pub async fn add(page: Page) -> Reply {
-    let project = page.engine().add_project(&page.actor, page.form.text("id"), Some(page.form.text("name"))).await?;
+    let project = page.engine().projects.add(&page.actor, page.form.text("id"), Some(page.form.text("name"))).await?;
     page.finish(&route_of(&project), "project-added")
 }
 
 async fn named(page: &Page) -> Result<(Project, Vec<Member>)> {
-    page.engine().project(&page.actor, page.call.param("id")).await
+    page.engine().projects.get(&page.actor, page.call.param("id")).await
 }
 
 #[derive(Template)]
@@ -52,14 +52,15 @@ pub async fn show(page: Page) -> Reply {
 
 pub async fn grant(page: Page) -> Reply {
     let (project, _) = named(&page).await?;
-    let granted = page.engine().grant(&page.actor, &project.id, page.form.text("user"), page.form.role()?).await;
+    let granted =
+        page.engine().projects.grant(&page.actor, &project.id, page.form.text("user"), page.form.role()?).await;
     granted.map_err(|error| if error.kind() == Code::NotFound { error.about("user") } else { error })?;
     page.finish(&route_of(&project), "saved")
 }
 
 pub async fn ask_to_withdraw(page: Page) -> Reply {
     let (project, _) = named(&page).await?;
-    let user = page.engine().user(&page.actor, page.call.param("user")).await?;
+    let user = page.engine().users.get(&page.actor, page.call.param("user")).await?;
     let title = format!("Remove {} from “{}”?", user.username, project.name);
     let consequence = "They and their keys lose this role at once. Their role in the whole app stays as it is.";
     page.screen(PROJECTS, &title, &page.question(consequence, "Remove", &route_of(&project)))
@@ -67,7 +68,7 @@ pub async fn ask_to_withdraw(page: Page) -> Reply {
 
 pub async fn withdraw(page: Page) -> Reply {
     let (project, _) = named(&page).await?;
-    page.engine().grant(&page.actor, &project.id, page.call.param("user"), Role::None).await?;
+    page.engine().projects.grant(&page.actor, &project.id, page.call.param("user"), Role::None).await?;
     page.finish(&route_of(&project), "saved")
 }
 
@@ -80,6 +81,6 @@ pub async fn ask_to_remove(page: Page) -> Reply {
 }
 
 pub async fn remove(page: Page) -> Reply {
-    page.engine().remove_project(&page.actor, page.call.param("id")).await?;
+    page.engine().projects.remove(&page.actor, page.call.param("id")).await?;
     page.finish(PROJECTS.route, "project-removed")
 }

@@ -33,14 +33,14 @@ struct Sessions<'a> {
 
 pub async fn list(page: Page) -> Reply {
     let filter = SessionFilter { user_id: page.form.optional("user"), search: page.form.optional("search") };
-    let sessions = page.engine().sessions(&page.actor, filter, page.paging()?).await?;
+    let sessions = page.engine().sessions.list(&page.actor, filter, page.paging()?).await?;
     let table = SessionTable { page: &page, sessions, shows_user: true };
     page.first_screen(SESSIONS, &Sessions { page: &page, table })
 }
 
 /// The session that the address names, and the section that lists it.
 async fn named(page: &Page) -> Result<(Session, Section)> {
-    let session = page.engine().session(&page.actor, page.call.param("id")).await?;
+    let session = page.engine().sessions.get(&page.actor, page.call.param("id")).await?;
     let section = if page.actor.user_id() == Some(&session.user_id) { ACCOUNT } else { SESSIONS };
     Ok((session, section))
 }
@@ -58,7 +58,7 @@ pub async fn ask_to_end(page: Page) -> Reply {
 
 pub async fn end(page: Page) -> Reply {
     let (session, section) = named(&page).await?;
-    page.engine().end_session(&page.actor, &session.id).await?;
+    page.engine().sessions.end(&page.actor, &session.id).await?;
     page.finish(section.route, "session-ended")
 }
 
@@ -68,6 +68,6 @@ pub async fn ask_to_end_others(page: Page) -> Reply {
 }
 
 pub async fn end_others(page: Page) -> Reply {
-    page.engine().end_sessions_of(&page.actor, page.actor.person()?.0).await?;
+    page.engine().sessions.end_all_of(&page.actor, page.actor.person()?.0).await?;
     page.finish(ACCOUNT.route, "sessions-ended")
 }

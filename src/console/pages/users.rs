@@ -19,7 +19,7 @@ struct List<'a> {
 }
 
 pub async fn list(page: Page) -> Reply {
-    let users = page.engine().users(&page.actor, page.form.optional("search").as_deref(), page.paging()?).await?;
+    let users = page.engine().users.list(&page.actor, page.form.optional("search").as_deref(), page.paging()?).await?;
     page.first_screen(USERS, &List { page: &page, users })
 }
 
@@ -41,7 +41,7 @@ pub async fn invite_form(page: Page) -> Reply {
 pub async fn invite(page: Page) -> Reply {
     let form = &page.form;
     let new = NewUser { email: form.optional("email"), ..NewUser::new(form.text("username"), form.role()?) };
-    show_link(&page, &page.engine().invite(&page.actor, new).await?)
+    show_link(&page, &page.engine().links.invite(&page.actor, new).await?)
 }
 
 #[derive(Template)]
@@ -58,7 +58,7 @@ fn show_link(page: &Page, link: &IssuedLink) -> Reply {
 }
 
 async fn named(page: &Page) -> Result<User> {
-    page.engine().user(&page.actor, page.call.param("user")).await
+    page.engine().users.get(&page.actor, page.call.param("user")).await
 }
 
 fn route_of(user: &User) -> String {
@@ -172,7 +172,7 @@ pub async fn show(page: Page) -> Reply {
 pub async fn save(page: Page) -> Reply {
     let email = page.form.posted("email").map(str::to_owned);
     let change = UserChange { role: Some(page.form.role()?), email, ..UserChange::default() };
-    let changed = page.engine().change_user(&page.actor, page.call.param("user"), change).await;
+    let changed = page.engine().users.change(&page.actor, page.call.param("user"), change).await;
     let user = changed.map_err(|error| if error.kind() == Code::LastOwner { error.about("role") } else { error })?;
     let stepped_down = page.actor.user_id() == Some(&user.id) && user.role < Role::Admin;
     page.finish(&if stepped_down { OVERVIEW.route.into() } else { route_of(&user) }, "saved")
@@ -189,13 +189,13 @@ pub async fn act(page: Page) -> Reply {
     let (engine, actor, action, user) = (page.engine(), &page.actor, Action::named(&page)?, named(&page).await?);
     let disabled = |disabled| UserChange { disabled: Some(disabled), ..UserChange::default() };
     let done = match action.step {
-        Step::Link => return show_link(&page, &engine.create_link(actor, &user.id).await?),
-        Step::ResetTotp => engine.reset_totp(actor, &user.id).await.map(|_| "two-step-off")?,
-        Step::SignOut => engine.end_sessions_of(actor, &user.id).await.map(|()| "sessions-ended")?,
-        Step::Disable => engine.change_user(actor, &user.id, disabled(true)).await.map(|_| "disabled")?,
-        Step::Enable => engine.change_user(actor, &user.id, disabled(false)).await.map(|_| "enabled")?,
+        Step::Link => return show_link(&page, &engine.links.create(actor, &user.id).await?),
+        Step::ResetTotp => engine.totp.reset(actor, &user.id).await.map(|_| "two-step-off")?,
+        Step::SignOut => engine.sessions.end_all_of(actor, &user.id).await.map(|()| "sessions-ended")?,
+        Step::Disable => engine.users.change(actor, &user.id, disabled(true)).await.map(|_| "disabled")?,
+        Step::Enable => engine.users.change(actor, &user.id, disabled(false)).await.map(|_| "enabled")?,
         Step::Remove => {
-            engine.remove_user(actor, &user.id).await?;
+            engine.users.remove(actor, &user.id).await?;
             return page.finish(USERS.route, "user-removed");
         }
     };

@@ -2,7 +2,7 @@
 
 use askama::Template;
 
-use crate::console::ENROL_PAGE;
+use super::ENROL_PAGE;
 use crate::console::ui::page::{Page, Reply, see_other};
 use crate::console::ui::qr;
 use crate::console::ui::shell::ACCOUNT;
@@ -31,7 +31,7 @@ pub async fn introduce(page: Page) -> Reply {
 /// The seed is made by a post, so that reloading the page with the QR code does not replace it.
 pub async fn start(page: Page) -> Reply {
     check_host(&page)?;
-    page.engine().start_totp(&page.actor, None).await?;
+    page.engine().totp.start(&page.actor, None).await?;
     Ok(see_other(page.url_keeping_next("/enrol/scan")))
 }
 
@@ -46,7 +46,7 @@ struct Scan<'a> {
 
 pub async fn scan_form(page: Page) -> Reply {
     check_host(&page)?;
-    let Some(enrolment) = page.engine().pending_totp(&page.actor).await? else {
+    let Some(enrolment) = page.engine().totp.pending(&page.actor).await? else {
         return Ok(see_other(page.url_keeping_next(ENROL_PAGE)));
     };
     let (secret, uri) = (enrolment.secret.expose(), enrolment.uri.expose());
@@ -66,7 +66,7 @@ fn show_codes(page: &Page, codes: &[Secret], onward: String) -> Reply {
 
 pub async fn confirm(page: Page) -> Reply {
     check_host(&page)?;
-    let codes = page.engine().confirm_totp(&page.actor, &page.form.secret("otp")).await?;
+    let codes = page.engine().totp.confirm(&page.actor, &page.form.secret("otp")).await?;
     show_codes(&page, &codes, page.onward())
 }
 
@@ -90,12 +90,12 @@ pub async fn renew_form(page: Page) -> Reply {
 
 pub async fn renew_codes(page: Page) -> Reply {
     let (password, otp) = (page.form.secret("password"), page.form.secret("otp"));
-    let codes = page.engine().renew_recovery_codes(&page.actor, password, Some(&otp)).await?;
+    let codes = page.engine().totp.renew_recovery_codes(&page.actor, password, Some(&otp)).await?;
     show_codes(&page, &codes, page.url(ACCOUNT.route))
 }
 
 pub async fn turn_off_form(page: Page) -> Reply {
-    let consequence = if page.engine().totp_is_required(&page.user().await?) {
+    let consequence = if page.engine().settings().totp_is_required(&page.user().await?) {
         "Your role needs two-step sign-in, so you will set up a new authenticator straight away."
     } else {
         "Your password alone will sign you in, and your recovery codes stop working."
@@ -104,6 +104,6 @@ pub async fn turn_off_form(page: Page) -> Reply {
 }
 
 pub async fn turn_off(page: Page) -> Reply {
-    page.engine().turn_off_totp(&page.actor, page.form.secret("password"), Some(&page.form.secret("otp"))).await?;
+    page.engine().totp.turn_off(&page.actor, page.form.secret("password"), Some(&page.form.secret("otp"))).await?;
     page.finish(ACCOUNT.route, "two-step-off")
 }

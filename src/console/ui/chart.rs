@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use askama::Template;
 
-use crate::console::ui::wording::number;
+use super::wording::number;
 use crate::engine::traffic::Minute;
 use crate::model::time::{Timestamp, millis};
 

@@ -3,9 +3,9 @@
 use askama::Template;
 use axum::response::{IntoResponse, Response};
 
+use super::site::{Site, render};
+use super::wording;
 use crate::api::problem::refusing;
-use crate::console::ui::site::{Site, render};
-use crate::console::ui::wording;
 use crate::model::error::{Code, Error};
 
 #[derive(Template)]

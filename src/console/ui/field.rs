@@ -4,8 +4,8 @@ use std::ops::RangeInclusive;
 
 use askama::Template;
 
-use crate::console::ui::form::Form;
-use crate::console::ui::wording;
+use super::form::Form;
+use super::wording;
 use crate::model::role::Role;
 
 /// The attribute of a field that shows the form's error. Escaping keeps users' text from spelling it.

@@ -2,7 +2,7 @@
 
 use askama::Template;
 
-use crate::console::ui::page::{Page, with_query};
+use super::page::{Page, with_query};
 use crate::model::error::Result;
 use crate::model::record::{self, Paging};
 

@@ -7,10 +7,10 @@ use axum::response::{IntoResponse, Response};
 use http::StatusCode;
 use http::header::LOCATION;
 
-use crate::console::ui::field::{Field, SHOWS_ERROR};
-use crate::console::ui::form::Form;
-use crate::console::ui::site::{Site, render};
-use crate::console::ui::wording::{self, When};
+use super::field::{Field, SHOWS_ERROR};
+use super::form::Form;
+use super::site::{Site, render};
+use super::wording::{self, When};
 use crate::engine::{Actor, Engine};
 use crate::gate::{Call, headers};
 use crate::model::error::{Code, Result};
@@ -53,7 +53,7 @@ impl Page {
     }
 
     pub fn url(&self, route: &str) -> String {
-        self.engine().settings.own_path(route)
+        self.engine().settings().own_path(route)
     }
 
     /// This page's own path, where its form is posted.
@@ -83,11 +83,11 @@ impl Page {
     }
 
     pub async fn user(&self) -> Result<User> {
-        self.engine().user(&self.actor, self.actor.person()?.0).await
+        self.engine().users.get(&self.actor, self.actor.person()?.0).await
     }
 
     pub fn csrf_token(&self) -> Secret {
-        self.actor.person().map(|(_, session_id)| self.engine().csrf_token(session_id)).unwrap_or_default()
+        self.actor.person().map(|(_, session_id)| self.engine().context.csrf_token(session_id)).unwrap_or_default()
     }
 
     /// Where the visitor asked to go, if it is safe to send them there.

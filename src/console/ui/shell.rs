@@ -2,9 +2,9 @@
 
 use askama::{DynTemplate, Template};
 
-use crate::console::ui::page::{Page, Reply};
-use crate::console::ui::site::render;
-use crate::console::ui::wording;
+use super::page::{Page, Reply};
+use super::site::render;
+use super::wording;
 
 /// An entry of the menu.
 #[derive(Clone, Copy, PartialEq, Eq)]

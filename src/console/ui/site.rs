@@ -6,7 +6,7 @@ use data_encoding::BASE64;
 use http::HeaderValue;
 use http::header::{CACHE_CONTROL, CONTENT_SECURITY_POLICY, REFERRER_POLICY, X_FRAME_OPTIONS};
 
-use crate::console::ui::assets::{Asset, BASE_STYLE};
+use super::assets::{Asset, BASE_STYLE};
 use crate::gate::headers;
 use crate::model::error::{Error, Result};
 use crate::model::secret::Digest;

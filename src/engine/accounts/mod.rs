@@ -1,4 +1,7 @@
-//! Users and projects.
+//! Users, projects, and the roles that users have in projects.
 
-pub mod projects;
-pub mod users;
+mod projects;
+mod users;
+
+pub use projects::{Projects, find_project};
+pub use users::{NewUser, UserChange, Users, add_user, replace_password, require_enabled};

@@ -1,7 +1,8 @@
 //! Projects and grants.
 
-use crate::engine::write::transaction::find_user;
-use crate::engine::{Actor, Engine};
+use std::sync::Arc;
+
+use crate::engine::write::{Actor, Database, find_user};
 use crate::model::error::{Code, Result};
 use crate::model::name::{self, printable};
 use crate::model::record::{Member, Page, Paging, Project};
@@ -9,15 +10,23 @@ use crate::model::role::Role;
 use crate::store::Db;
 use crate::store::feed::Change;
 
-pub(in crate::engine) async fn find_project(db: &mut Db, id: &str) -> Result<Project> {
+pub async fn find_project(db: &mut Db, id: &str) -> Result<Project> {
     db.project(id)
         .await?
         .ok_or_else(|| Code::NotFound.saying(format!("There is no project {:?}.", printable(id, 64))).about("project"))
 }
 
-impl Engine {
-    pub async fn add_project(&self, actor: &Actor, id: &str, label: Option<&str>) -> Result<Project> {
-        let mut write = self.begin(actor).await?;
+pub struct Projects {
+    database: Arc<Database>,
+}
+
+impl Projects {
+    pub(in crate::engine) fn new(database: &Arc<Database>) -> Self {
+        Self { database: database.clone() }
+    }
+
+    pub async fn add(&self, actor: &Actor, id: &str, label: Option<&str>) -> Result<Project> {
+        let mut write = self.database.begin(actor).await?;
         write.actor.require(Role::Admin)?;
         let id = name::project_id(id)?;
         let label = name::label("name", label.filter(|label| !label.trim().is_empty()).unwrap_or(&id))?;
@@ -31,21 +40,21 @@ impl Engine {
     }
 
     /// Someone with no instance role sees only the projects granted to them.
-    pub async fn projects(&self, actor: &Actor, paging: Paging) -> Result<Page<Project>> {
+    pub async fn list(&self, actor: &Actor, paging: Paging) -> Result<Page<Project>> {
         actor.require(Role::None)?;
         let granted_to = (actor.role() == Role::None).then(|| actor.user_id().unwrap_or_default());
-        self.store.read().await?.projects(granted_to, paging).await
+        self.database.read().await?.projects(granted_to, paging).await
     }
 
-    pub async fn project(&self, actor: &Actor, id: &str) -> Result<(Project, Vec<Member>)> {
+    pub async fn get(&self, actor: &Actor, id: &str) -> Result<(Project, Vec<Member>)> {
         actor.require(Role::Admin)?;
-        let mut db = self.store.read().await?;
+        let mut db = self.database.read().await?;
         Ok((find_project(&mut db, id).await?, db.members(id).await?))
     }
 
     /// Takes its grants away and revokes its keys.
-    pub async fn remove_project(&self, actor: &Actor, id: &str) -> Result<()> {
-        let mut write = self.begin(actor).await?;
+    pub async fn remove(&self, actor: &Actor, id: &str) -> Result<()> {
+        let mut write = self.database.begin(actor).await?;
         write.actor.require(Role::Admin)?;
         write.require_recent_password().await?;
         if let Err(missing) = find_project(&mut write.tx, id).await {
@@ -62,7 +71,7 @@ impl Engine {
 
     /// [`Role::None`] takes the grant away.
     pub async fn grant(&self, actor: &Actor, project: &str, user: &str, role: Role) -> Result<Member> {
-        let mut write = self.begin(actor).await?;
+        let mut write = self.database.begin(actor).await?;
         write.actor.require(Role::Admin)?;
         find_project(&mut write.tx, project).await?;
         let user = find_user(&mut write.tx, user).await?;

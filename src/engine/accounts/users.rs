@@ -1,9 +1,11 @@
 //! Adding, changing and removing users.
 
-use crate::engine::sign_in::attempt::SecondFactor;
-use crate::engine::write::transaction::{Write, find_user};
-use crate::engine::{Actor, Engine};
-use crate::model::error::{Code, Error, Result};
+use std::sync::Arc;
+
+use crate::engine::password_hash::Hasher;
+use crate::engine::sessions::sign_out_user;
+use crate::engine::write::{Actor, Database, Write, find_user};
+use crate::model::error::{Code, Result};
 use crate::model::name;
 use crate::model::record::{Page, Paging, Profile, User};
 use crate::model::role::Role;
@@ -46,73 +48,75 @@ fn checked_email(email: Option<&str>) -> Result<Option<String>> {
 }
 
 /// A credential made for a disabled user would not work.
-pub(in crate::engine) fn require_enabled(user: &User) -> Result<()> {
+pub fn require_enabled(user: &User) -> Result<()> {
     if user.disabled { Err(Code::Conflict.saying(format!("{} is disabled.", user.username))) } else { Ok(()) }
 }
 
-impl Write<'_> {
-    /// `new` has been [checked](NewUser::checked).
-    pub async fn add_user(&mut self, new: NewUser, password_hash: Option<&str>) -> Result<User> {
-        self.actor.require(Role::Admin)?;
-        self.actor.may_grant(new.role, None)?;
-        self.actor.may_give_lasting_access()?;
-        self.require_recent_password().await?;
-        let mut user = User {
-            seq: 0,
-            id: random_id("usr"),
-            username: new.username,
-            email: new.email,
-            role: new.role,
-            projects: Vec::new(),
-            disabled: false,
-            has_password: false,
-            totp_enabled: false,
-            created_at: self.now,
-            last_login_at: None,
-        };
-        self.require_unused("username", Some(&user.username), &user.id).await?;
-        self.require_unused("email", user.email.as_deref(), &user.id).await?;
-        self.require_no_bar_on_name(&user.username).await?;
-        if user.role == Role::Owner && self.tx.first_owner().await?.is_none() {
-            self.announce(Change::Everything).await?;
+/// `new` has been [checked](NewUser::checked).
+pub async fn add_user(write: &mut Write<'_>, new: NewUser, password_hash: Option<&str>) -> Result<User> {
+    write.actor.require(Role::Admin)?;
+    write.actor.may_grant(new.role, None)?;
+    write.actor.may_give_lasting_access()?;
+    write.require_recent_password().await?;
+    let mut user = User {
+        seq: 0,
+        id: random_id("usr"),
+        username: new.username,
+        email: new.email,
+        role: new.role,
+        projects: Vec::new(),
+        disabled: false,
+        has_password: false,
+        totp_enabled: false,
+        created_at: write.now,
+        last_login_at: None,
+    };
+    require_unused(write, "username", Some(&user.username), &user.id).await?;
+    require_unused(write, "email", user.email.as_deref(), &user.id).await?;
+    write.require_no_bar_on_name(&user.username).await?;
+    if user.role == Role::Owner && write.tx.first_owner().await?.is_none() {
+        write.announce(Change::Everything).await?;
+    }
+    write.tx.insert_user(&mut user, password_hash).await?;
+    write.replace_bars_of(Heir::User(&user.id)).await?;
+    write.audit("user.add", &user.username, user.role.as_str()).await.map(|()| user)
+}
+
+/// Either signs a user in, so usernames and emails share one namespace.
+async fn require_unused(write: &mut Write<'_>, field: &'static str, name: Option<&str>, user_id: &str) -> Result<()> {
+    let Some(name) = name else { return Ok(()) };
+    match write.tx.user_by_name(name).await? {
+        Some(other) if other.id != user_id => {
+            Err(Code::Conflict.saying(format!("The {field} {name:?} is already taken.")).about(field))
         }
-        self.tx.insert_user(&mut user, password_hash).await?;
-        self.replace_bars_of(Heir::User(&user.id)).await?;
-        self.audit("user.add", &user.username, user.role.as_str()).await.map(|()| user)
-    }
-
-    /// Either signs a user in, so usernames and emails share one namespace.
-    async fn require_unused(&mut self, field: &'static str, name: Option<&str>, user_id: &str) -> Result<()> {
-        let Some(name) = name else { return Ok(()) };
-        match self.tx.user_by_name(name).await? {
-            Some(other) if other.id != user_id => {
-                Err(Code::Conflict.saying(format!("The {field} {name:?} is already taken.")).about(field))
-            }
-            _ => Ok(()),
-        }
-    }
-
-    async fn require_another_owner(&mut self, leaving: &User) -> Result<()> {
-        let was_owner = leaving.role == Role::Owner && !leaving.disabled;
-        if was_owner && !self.tx.has_owner_besides(&leaving.id).await? { Err(Code::LastOwner.into()) } else { Ok(()) }
-    }
-
-    pub async fn require_may_reset(&mut self, user: &User) -> Result<()> {
-        self.actor.may_reopen(user)?;
-        self.require_no_bar_on(user).await
-    }
-
-    /// Whatever the old password or login key opened ends with it, but for the session `keep`.
-    pub async fn replace_password(&mut self, user: &User, hash: &str, keep: Option<&str>) -> Result<()> {
-        self.tx.set_password(&user.id, Some(hash)).await?;
-        if let Some(key) = self.tx.login_key(&user.id).await? {
-            self.tx.revoke_key(&key.id, self.now).await?;
-        }
-        self.sign_out_user(user, keep).await
+        _ => Ok(()),
     }
 }
 
-impl Engine {
+async fn require_another_owner(write: &mut Write<'_>, leaving: &User) -> Result<()> {
+    let was_owner = leaving.role == Role::Owner && !leaving.disabled;
+    if was_owner && !write.tx.has_owner_besides(&leaving.id).await? { Err(Code::LastOwner.into()) } else { Ok(()) }
+}
+
+/// Whatever the old password or login key opened ends with it, but for the session `keep`.
+pub async fn replace_password(write: &mut Write<'_>, user: &User, hash: &str, keep: Option<&str>) -> Result<()> {
+    write.tx.set_password(&user.id, Some(hash)).await?;
+    if let Some(key) = write.tx.login_key(&user.id).await? {
+        write.tx.revoke_key(&key.id, write.now).await?;
+    }
+    sign_out_user(write, user, keep).await
+}
+
+pub struct Users {
+    database: Arc<Database>,
+    hasher: Arc<Hasher>,
+}
+
+impl Users {
+    pub(in crate::engine) fn new(database: &Arc<Database>, hasher: &Arc<Hasher>) -> Self {
+        Self { database: database.clone(), hasher: hasher.clone() }
+    }
+
     async fn hash_if_any(&self, password: Option<&Secret>) -> Result<Option<String>> {
         match password {
             Some(password) => self.hasher.hash(password).await.map(Some),
@@ -120,35 +124,35 @@ impl Engine {
         }
     }
 
-    pub async fn add_user(&self, actor: &Actor, new: NewUser) -> Result<User> {
+    pub async fn add(&self, actor: &Actor, new: NewUser) -> Result<User> {
         actor.require(Role::Admin)?;
         let new = new.checked()?;
         let hash = self.hash_if_any(new.password.as_ref()).await?;
-        let mut write = self.begin(actor).await?;
-        let user = write.add_user(new, hash.as_deref()).await?;
+        let mut write = self.database.begin(actor).await?;
+        let user = add_user(&mut write, new, hash.as_deref()).await?;
         write.commit().await.map(|()| user)
     }
 
-    pub async fn users(&self, actor: &Actor, search: Option<&str>, paging: Paging) -> Result<Page<User>> {
+    pub async fn list(&self, actor: &Actor, search: Option<&str>, paging: Paging) -> Result<Page<User>> {
         actor.require(Role::Admin)?;
-        self.store.read().await?.users(search, paging).await
+        self.database.read().await?.users(search, paging).await
     }
 
     /// By id, username or email. Anyone may look up their own user by its id.
-    pub async fn user(&self, actor: &Actor, reference: &str) -> Result<User> {
+    pub async fn get(&self, actor: &Actor, reference: &str) -> Result<User> {
         if actor.user_id() != Some(reference) {
             actor.require(Role::Admin)?;
         }
-        find_user(&mut self.store.read().await?, reference).await
+        find_user(&mut self.database.read().await?, reference).await
     }
 
-    pub async fn change_user(&self, actor: &Actor, reference: &str, change: UserChange) -> Result<User> {
+    pub async fn change(&self, actor: &Actor, reference: &str, change: UserChange) -> Result<User> {
         actor.require(Role::Admin)?;
         let email = change.email.as_deref().map(|email| checked_email(Some(email))).transpose()?;
         change.password.iter().try_for_each(|password| name::check_new_password("password", password))?;
         let hash = self.hash_if_any(change.password.as_ref()).await?;
 
-        let (mut write, before) = self.begin(actor).await?.user_to_restrict(reference).await?;
+        let (mut write, before) = self.database.begin(actor).await?.user_to_restrict(reference).await?;
         let user = User {
             role: change.role.unwrap_or(before.role),
             disabled: change.disabled.unwrap_or(before.disabled),
@@ -171,9 +175,9 @@ impl Engine {
         }
         write.require_recent_password().await?;
         if user.role != Role::Owner || user.disabled {
-            write.require_another_owner(&before).await?;
+            require_another_owner(&mut write, &before).await?;
         }
-        write.require_unused("email", user.email.as_deref(), &user.id).await?;
+        require_unused(&mut write, "email", user.email.as_deref(), &user.id).await?;
         let makes_first_owner = user.role == Role::Owner && write.tx.first_owner().await?.is_none();
 
         write.tx.update_user(&user).await?;
@@ -184,11 +188,11 @@ impl Engine {
             write.audit("user.email", &user.username, user.email.as_deref().unwrap_or("removed")).await?;
         }
         if user.disabled != before.disabled {
-            write.sign_out_user(&user, None).await?;
+            sign_out_user(&mut write, &user, None).await?;
             write.audit(if user.disabled { "user.disable" } else { "user.enable" }, &user.username, "").await?;
         }
         if let Some(hash) = hash {
-            write.replace_password(&user, &hash, None).await?;
+            replace_password(&mut write, &user, &hash, None).await?;
             write.replace_bars_of(Heir::User(&user.id)).await?;
             write.audit("user.password", &user.username, "").await?;
         }
@@ -196,12 +200,12 @@ impl Engine {
         write.commit().await.map(|()| user)
     }
 
-    pub async fn remove_user(&self, actor: &Actor, reference: &str) -> Result<User> {
+    pub async fn remove(&self, actor: &Actor, reference: &str) -> Result<User> {
         actor.require(Role::Admin)?;
-        let (mut write, user) = self.begin(actor).await?.user_to_restrict(reference).await?;
+        let (mut write, user) = self.database.begin(actor).await?.user_to_restrict(reference).await?;
         write.actor.may_administer(&user)?;
         write.require_recent_password().await?;
-        write.require_another_owner(&user).await?;
+        require_another_owner(&mut write, &user).await?;
         write.tx.cancel_codes_of_user(&user.id).await?;
         write.tx.delete_user(&user.id, write.now).await?;
         write.audit("user.remove", &user.username, "").await?;
@@ -209,46 +213,18 @@ impl Engine {
         write.commit().await.map(|()| user)
     }
 
-    /// Ends the user's other sessions and tokens, or with `keep_session` off, all of them.
-    pub async fn change_password(
-        &self,
-        actor: &Actor,
-        current: Secret,
-        new: &Secret,
-        keep_session: bool,
-    ) -> Result<()> {
-        let (_, session_id) = actor.person()?;
-        name::check_new_password("new_password", new)?;
-        let hash = self.hash_in_turn(actor, new).await?;
-        let proved = self.prove_again(actor, current, SecondFactor::AlreadyShown, "user.password").await;
-        let (mut write, user) = proved.map_err(|error| wrong_password(error, "current_password"))?;
-        write.replace_password(&user, &hash, keep_session.then_some(session_id)).await?;
-        write.audit("user.password", &user.username, "").await?;
-        write.commit().await
-    }
-
     /// A service key has the defaults.
     pub async fn profile(&self, user_id: Option<&str>) -> Result<Profile> {
-        self.store.read().await?.profile(user_id.unwrap_or_default()).await
+        self.database.read().await?.profile(user_id.unwrap_or_default()).await
     }
 
     pub async fn set_profile(&self, actor: &Actor, reference: &str, profile: &Profile) -> Result<()> {
         profile.check()?;
-        let mut write = self.begin(actor).await?;
+        let mut write = self.database.begin(actor).await?;
         let user = find_user(&mut write.tx, reference).await?;
         write.actor.may_act_for(&user)?;
         write.tx.set_profile(&user.id, profile).await?;
         write.audit("user.profile", &user.username, "").await?;
         write.commit().await
-    }
-}
-
-/// Someone who is signed in already knows that the username is right.
-pub(in crate::engine) fn wrong_password(error: Error, field: &'static str) -> Error {
-    match error.kind() {
-        Code::InvalidCredentials if error.field().is_none() => {
-            Code::InvalidCredentials.saying("The password is wrong.").about(field)
-        }
-        _ => error,
     }
 }

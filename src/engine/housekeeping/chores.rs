@@ -1,28 +1,53 @@
-//! The periodic work of a serving process.
+//! What a serving process does every second and every minute.
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::engine::Engine;
-use crate::engine::keys::pairing;
+use super::clock_steps::ClockWatch;
+use crate::engine::limits::{KeyRates, PAIRING_WINDOW};
+use crate::engine::traffic::Traffic;
+use crate::engine::write::Database;
 use crate::model::error::Result;
+use crate::store::Store;
 
-/// The most last-use times written a second. More wait their turn, so this work stays small under any load.
-pub const USES_PER_FLUSH: usize = 1000;
+pub struct Housekeeping {
+    database: Arc<Database>,
+    store: Arc<Store>,
+    traffic: Arc<Traffic>,
+    key_rates: Arc<KeyRates>,
+    clock_watch: Arc<ClockWatch>,
+}
 
-impl Engine {
-    pub fn start_housekeeping(self: &Arc<Self>) {
-        self.start_clock_watch();
-        let sweep_every = self.settings.audit_retention.as_secs().clamp(1, 60);
-        let engine = Arc::downgrade(self);
+impl Housekeeping {
+    pub(in crate::engine) fn new(
+        database: &Arc<Database>,
+        store: &Arc<Store>,
+        traffic: &Arc<Traffic>,
+        key_rates: &Arc<KeyRates>,
+    ) -> Self {
+        let clock_watch = Arc::new(ClockWatch { context: database.context.clone(), store: store.clone() });
+        Self {
+            database: database.clone(),
+            store: store.clone(),
+            traffic: traffic.clone(),
+            key_rates: key_rates.clone(),
+            clock_watch,
+        }
+    }
+
+    /// Only a server calls this. The tasks end when it is dropped.
+    pub fn start(self: &Arc<Self>) {
+        self.clock_watch.start();
+        let sweep_every = self.database.context.settings.audit_retention.as_secs().clamp(1, 60);
+        let chores = Arc::downgrade(self);
         tokio::spawn(async move {
             for second in 1u64.. {
                 tokio::time::sleep(Duration::from_secs(1)).await;
-                let Some(engine) = engine.upgrade() else { return };
-                engine.traffic.sample(engine.now());
-                engine.flush_usage(USES_PER_FLUSH).await;
+                let Some(chores) = chores.upgrade() else { return };
+                chores.traffic.sample(chores.database.now());
+                chores.database.flush_usage().await;
                 if second % sweep_every == 0
-                    && let Err(error) = engine.sweep().await
+                    && let Err(error) = chores.sweep().await
                 {
                     tracing::warn!(cause = error.cause(), "cannot sweep expired records");
                 }
@@ -31,11 +56,12 @@ impl Engine {
     }
 
     /// Deletes expired sessions, tokens, codes, counters and audit entries.
-    pub(in crate::engine) async fn sweep(&self) -> Result<()> {
-        let now = self.now();
-        self.budgets.forget_idle(self.clock.steady());
+    async fn sweep(&self) -> Result<()> {
+        let (context, now) = (&self.database.context, self.database.now());
+        self.key_rates.forget_idle(context.clock.steady());
         let mut tx = self.store.write().await?;
-        tx.sweep(now, now - self.failure_memory().max(pairing::WINDOW), now - self.settings.audit_retention).await?;
+        tx.sweep(now, now - context.failure_memory().max(PAIRING_WINDOW), now - context.settings.audit_retention)
+            .await?;
         tx.commit().await
     }
 }

@@ -3,25 +3,31 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::engine::Engine;
+use crate::engine::context::Context;
 use crate::model::error::Result;
 use crate::model::time::Timestamp;
+use crate::store::Store;
 use crate::store::feed::Change;
 use crate::store::future_stamps::Stamp;
 
 const TICK: Duration = Duration::from_millis(250);
 const PAUSE_AFTER_FAILURE: Duration = Duration::from_secs(10);
 
-impl Engine {
+pub struct ClockWatch {
+    pub context: Arc<Context>,
+    pub store: Arc<Store>,
+}
+
+impl ClockWatch {
     /// Mends what is stored whenever the time of day steps back.
-    pub(in crate::engine) fn start_clock_watch(self: &Arc<Self>) {
-        let engine = Arc::downgrade(self);
+    pub fn start(self: &Arc<Self>) {
+        let watch = Arc::downgrade(self);
         tokio::spawn(async move {
             let mut last_seen = None;
-            while let Some(engine) = engine.upgrade() {
-                let checked = engine.check_clock(last_seen).await.ok();
+            while let Some(watch) = watch.upgrade() {
+                let checked = watch.check_clock(last_seen).await.ok();
                 last_seen = checked.or(last_seen);
-                drop(engine);
+                drop(watch);
                 tokio::time::sleep(if checked.is_some() { TICK } else { PAUSE_AFTER_FAILURE }).await;
             }
         });
@@ -33,7 +39,7 @@ impl Engine {
             Some(time) => time,
             None => self.store.read().await?.latest_recorded_time().await?,
         };
-        let now = self.now();
+        let now = self.context.now();
         if last_seen.is_ahead_of(now) {
             self.mend_future_stamps().await?;
         }
@@ -43,7 +49,7 @@ impl Engine {
     async fn mend_future_stamps(&self) -> Result<()> {
         let mut wrong = Vec::new();
         let mut db = self.store.read().await?;
-        for stamp in Stamp::all(self.now(), &self.settings) {
+        for stamp in Stamp::all(self.context.now(), &self.context.settings) {
             if db.has_future(&stamp).await? {
                 wrong.push(stamp);
             }
@@ -57,7 +63,7 @@ impl Engine {
             tx.mend(stamp).await?;
         }
         // Every process holds the lockouts in memory too.
-        tx.append_change(&Change::Everything, self.now()).await?;
+        tx.append_change(&Change::Everything, self.context.now()).await?;
         tx.commit().await?;
         tracing::warn!("some stored times lay in the future, as after a clock is set back; they have been corrected");
         Ok(())

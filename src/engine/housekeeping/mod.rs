@@ -1,4 +1,6 @@
-//! Periodic work.
+//! The periodic work of a serving process.
 
-pub mod chores;
-pub mod clock_steps;
+mod chores;
+mod clock_steps;
+
+pub use chores::Housekeeping;

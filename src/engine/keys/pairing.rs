@@ -1,15 +1,13 @@
 //! Pairing: a short code that a device trades for a key of its own.
 
-use std::time::Duration;
+use std::sync::Arc;
 
-use crate::engine::keys::api_keys::{check_key_role, describe, inherit_limits};
-use crate::engine::limits::failures::{Failure, Kind};
-use crate::engine::limits::login_lockout::locked_out;
+use super::issue::{IssuedKey, KeyHolder, check_key_role, describe, draft_key, holder_for, inherit_limits, store_key};
+use super::service_names::keep_apart_from_other_services;
+use crate::engine::limits::{Failure, Failures, Kind, LoginLockout, PAIRING_WINDOW, refuse_if_out_of_tries};
 use crate::engine::server_secret::Purpose;
-use crate::engine::verify::identity::Identity;
-use crate::engine::write::actor::not_allowed;
-use crate::engine::write::transaction::{Write, find_user};
-use crate::engine::{Actor, Client, Engine, IssuedKey, KeyHolder};
+use crate::engine::verify::{Identity, Verifier};
+use crate::engine::write::{Actor, Client, Database, Write, find_user, not_allowed};
 use crate::model::error::{Code, Result};
 use crate::model::forwarding::Bucket;
 use crate::model::name;
@@ -17,12 +15,9 @@ use crate::model::record::{Key, KeyKind, Outcome, User};
 use crate::model::role::Role;
 use crate::model::secret::{Digest, Secret, bare_code, random_bytes, random_id, spell_code};
 use crate::model::time::Timestamp;
+use crate::store::Db;
 use crate::store::bars::Heir;
 use crate::store::one_time::{Issuer, Pairing};
-use crate::store::{Db, attempts};
-
-pub const TRIES: u32 = 5;
-pub const WINDOW: Duration = Duration::from_secs(600);
 
 pub fn new_code() -> Secret {
     spell_code(&random_bytes::<8>())
@@ -54,18 +49,39 @@ fn check_outranks(issuer: Role, user: Option<&User>) -> Result<()> {
     Ok(())
 }
 
-impl Engine {
+pub struct Pairings {
+    database: Arc<Database>,
+    verifier: Arc<Verifier>,
+    failures: Arc<Failures>,
+    lockout: Arc<LoginLockout>,
+}
+
+impl Pairings {
+    pub(in crate::engine) fn new(
+        database: &Arc<Database>,
+        verifier: &Arc<Verifier>,
+        failures: &Arc<Failures>,
+        lockout: &Arc<LoginLockout>,
+    ) -> Self {
+        Self {
+            database: database.clone(),
+            verifier: verifier.clone(),
+            failures: failures.clone(),
+            lockout: lockout.clone(),
+        }
+    }
+
     /// A code has only 40 bits, so a plain hash of it could be reversed from a copy of the database.
     fn pairing_digest(&self, code: &str) -> Digest {
-        self.secret.mac(Purpose::PairingCode, bare_code(code).expose())
+        self.database.context.secret.mac(Purpose::PairingCode, bare_code(code).expose())
     }
 
     /// The role defaults to the user's own, but at most `operator`.
-    pub async fn start_pairing(&self, actor: &Actor, holder: KeyHolder, role: Option<Role>) -> Result<IssuedPairing> {
-        let mut write = self.begin(actor).await?;
+    pub async fn start(&self, actor: &Actor, holder: KeyHolder, role: Option<Role>) -> Result<IssuedPairing> {
+        let mut write = self.database.begin(actor).await?;
         write.actor.require(Role::None)?;
         role.into_iter().try_for_each(check_key_role)?;
-        let user = write.holder_for(&holder).await?;
+        let user = holder_for(&mut write, &holder).await?;
         // A paired key follows its user's roles, so someone who has only project roles can pair too.
         let reach = write.actor.identity().map_or(Role::Owner, |identity| identity.roles.highest());
         let ceiling = user.as_ref().map_or(reach, |user| reach.min(user.roles().highest()));
@@ -74,7 +90,7 @@ impl Engine {
             return Err(not_allowed("A device cannot get a role that its user does not have.").about("role"));
         }
         write.require_recent_password().await?;
-        let (code, expires_at) = (new_code(), write.now + self.settings.pairing_ttl);
+        let (code, expires_at) = (new_code(), write.now + self.database.context.settings.pairing_ttl);
         let detail = format!("{role} for {}", user.as_ref().map_or("a service", |user| &user.username));
         let pairing = Pairing {
             id: random_id("pair"),
@@ -89,9 +105,9 @@ impl Engine {
         write.commit().await.map(|()| IssuedPairing { id: pairing.id, code, role, expires_at })
     }
 
-    pub async fn pairing_state(&self, actor: &Actor, id: &str) -> Result<PairingState> {
+    pub async fn state(&self, actor: &Actor, id: &str) -> Result<PairingState> {
         actor.require(Role::None)?;
-        let mut db = self.store.read().await?;
+        let mut db = self.database.read().await?;
         let is_own = |pairing: &Pairing| match actor.user_id() {
             Some(id) => pairing.user_id.as_deref() == Some(id),
             None => pairing.issuer.is_some() && pairing.issuer == issuer(actor),
@@ -103,36 +119,40 @@ impl Engine {
             .ok_or_else(|| Code::NotFound.saying("There is no such pairing."))?;
         Ok(match db.key_by_id(pairing.paired_key_id.as_deref().unwrap_or_default()).await? {
             Some(key) => PairingState::Paired(Box::new(key)),
-            None if self.now() < pairing.expires_at => PairingState::Waiting { expires_at: pairing.expires_at },
+            None if self.database.now() < pairing.expires_at => {
+                PairingState::Waiting { expires_at: pairing.expires_at }
+            }
             None => PairingState::Expired,
         })
     }
 
-    pub async fn pair(&self, client: Client, code: &Secret, device_name: &str) -> Result<IssuedKey> {
+    pub async fn finish(&self, client: Client, code: &Secret, device_name: &str) -> Result<IssuedKey> {
         name::label("name", device_name)?;
         let address = Bucket::of(client.address);
-        let (_turn, actor) = (self.take_turn(address).await?, Actor::stranger(client));
+        let (_turn, actor) = (self.lockout.take_turn(address).await?, Actor::stranger(client));
         let room = self.failures.room(Kind::Pairing)?;
         let paired = async {
-            self.usable_pairing(&mut self.store.read().await?, address, code).await?;
-            let mut write = self.begin(&actor).await?;
+            self.usable_pairing(&mut self.database.read().await?, address, code).await?;
+            let mut write = self.database.begin(&actor).await?;
             let pairing = self.usable_pairing(&mut write.tx, address, code).await?;
-            let issued = write.issue_device_key(&pairing, device_name).await?;
+            let issued = issue_device_key(&mut write, &self.verifier, &pairing, device_name).await?;
             write.commit().await.map(|()| issued)
         };
         match paired.await {
             Err(error) if matches!(error.kind(), Code::WrongPairingCode | Code::PairingExpired) => {
                 let error = error.about("code");
-                let failure = Failure { actor: &actor, name: None, account: "", action: "pairing.finish", error };
-                Err(self.count_failure(room, failure).await)
+                let failure =
+                    Failure { author: actor.author(), name: None, account: "", action: "pairing.finish", error };
+                Err(self.failures.count(room, failure).await)
             }
             paired => paired,
         }
     }
 
     async fn usable_pairing(&self, db: &mut Db, address: Bucket, code: &Secret) -> Result<Pairing> {
-        let now = self.now();
-        self.refuse_if_out_of_tries(db, address, &self.failures.unstored(Kind::Pairing, address, now - WINDOW)).await?;
+        let now = self.database.now();
+        let unstored = self.failures.unstored(Kind::Pairing, address, now - PAIRING_WINDOW);
+        refuse_if_out_of_tries(db, address, &unstored, now).await?;
         let found = db.pairing_by_digest(self.pairing_digest(code.expose())).await?;
         let pairing = found.filter(|pairing| pairing.paired_key_id.is_none()).ok_or(Code::WrongPairingCode)?;
         let has_issuer = match &pairing.issuer {
@@ -141,53 +161,41 @@ impl Engine {
         };
         if has_issuer && now < pairing.expires_at { Ok(pairing) } else { Err(Code::PairingExpired.into()) }
     }
-
-    /// `unstored` are the times of wrong codes that the database does not have yet.
-    pub(in crate::engine) async fn refuse_if_out_of_tries(
-        &self,
-        db: &mut Db,
-        address: Bucket,
-        unstored: &[Timestamp],
-    ) -> Result<()> {
-        let now = self.now();
-        let (stored, first) = db.failures_from(attempts::Purpose::Pairing, address, now - WINDOW).await?;
-        match first.or(unstored.first().copied()) {
-            Some(first) if stored as usize + unstored.len() >= TRIES as usize => Err(locked_out(first + WINDOW, now)),
-            _ => Ok(()),
-        }
-    }
 }
 
-impl Write<'_> {
-    async fn issue_device_key(&mut self, pairing: &Pairing, device_name: &str) -> Result<IssuedKey> {
-        let user = match &pairing.user_id {
-            Some(id) => Some(find_user(&mut self.tx, id).await?),
-            None => None,
-        };
-        let mut issued = self.draft_key(device_name, pairing.role, KeyKind::Device, user.as_ref())?;
-        let key = &mut issued.key;
-        match &pairing.issuer {
-            Some(Issuer::Key(id)) => {
-                let maker =
-                    self.tx.key_by_id(id).await?.filter(|key| key.is_live(self.now)).ok_or(Code::PairingExpired)?;
-                let digest = maker.digest;
-                let maker = self.engine.key_identity(&mut self.tx, maker, digest).await?;
-                check_outranks(maker.roles.instance, user.as_ref().filter(|user| maker.user_id() != Some(&user.id)))?;
-                inherit_limits(&maker, key)?;
-                let bars = self.tx.bars(Heir::Key(id)).await?;
-                self.tx.set_bars(Heir::Key(&key.id), &bars).await?;
-                if maker.roles.instance >= Role::Admin {
-                    self.keep_apart_from_other_services(key).await?;
-                }
+async fn issue_device_key(
+    write: &mut Write<'_>,
+    verifier: &Verifier,
+    pairing: &Pairing,
+    device_name: &str,
+) -> Result<IssuedKey> {
+    let user = match &pairing.user_id {
+        Some(id) => Some(find_user(&mut write.tx, id).await?),
+        None => None,
+    };
+    let mut issued = draft_key(write, device_name, pairing.role, KeyKind::Device, user.as_ref())?;
+    let key = &mut issued.key;
+    match &pairing.issuer {
+        Some(Issuer::Key(id)) => {
+            let maker =
+                write.tx.key_by_id(id).await?.filter(|key| key.is_live(write.now)).ok_or(Code::PairingExpired)?;
+            let digest = maker.digest;
+            let maker = verifier.lookup.key_identity(&mut write.tx, maker, digest).await?;
+            check_outranks(maker.roles.instance, user.as_ref().filter(|user| maker.user_id() != Some(&user.id)))?;
+            inherit_limits(&maker, key)?;
+            let bars = write.tx.bars(Heir::Key(id)).await?;
+            write.tx.set_bars(Heir::Key(&key.id), &bars).await?;
+            if maker.roles.instance >= Role::Admin {
+                keep_apart_from_other_services(write, key).await?;
             }
-            Some(Issuer::User(id)) => {
-                check_outranks(find_user(&mut self.tx, id).await?.role, user.as_ref().filter(|user| user.id != *id))?;
-            }
-            None => self.keep_apart_from_other_services(key).await?,
         }
-        self.store_key(key).await?;
-        self.tx.spend_pairing(&pairing.id, &key.id).await?;
-        self.record(key.username.as_deref(), "pairing.finish", Outcome::Success, &key.id, &describe(key)).await?;
-        Ok(issued)
+        Some(Issuer::User(id)) => {
+            check_outranks(find_user(&mut write.tx, id).await?.role, user.as_ref().filter(|user| user.id != *id))?;
+        }
+        None => keep_apart_from_other_services(write, key).await?,
     }
+    store_key(write, key).await?;
+    write.tx.spend_pairing(&pairing.id, &key.id).await?;
+    write.record(key.username.as_deref(), "pairing.finish", Outcome::Success, &key.id, &describe(key)).await?;
+    Ok(issued)
 }

@@ -7,16 +7,15 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use quick_cache::unsync::Cache;
 
-use crate::engine::Engine;
-use crate::engine::keys::pairing::{TRIES, WINDOW, new_code};
-use crate::engine::limits::login_lockout::locked_out;
-use crate::engine::limits::token_lockout;
+use super::pairing::new_code;
+use crate::engine::context::Context;
+use crate::engine::limits::{MOST_ADDRESSES, PAIRING_TRIES, PAIRING_WINDOW, locked_out};
 use crate::model::error::{Code, Result};
 use crate::model::forwarding::Bucket;
 use crate::model::secret::{Secret, bare_code};
 use crate::model::time::Timestamp;
 
-pub struct Handoff {
+pub struct TokenPairing {
     state: Mutex<State>,
     /// Shows each new code to the operator.
     announce: fn(&Secret, Duration),
@@ -28,47 +27,47 @@ struct State {
 }
 
 /// A code that was made while the clock was ahead is over too, or it would outlast its time.
-fn is_over(expires_at: Timestamp, engine: &Engine) -> bool {
-    let lifetime = engine.settings.pairing_ttl;
-    !(expires_at - lifetime).is_within(lifetime, engine.now())
+fn is_over(expires_at: Timestamp, context: &Context) -> bool {
+    let lifetime = context.settings.pairing_ttl;
+    !(expires_at - lifetime).is_within(lifetime, context.now())
 }
 
-impl Handoff {
+impl TokenPairing {
     pub fn new(announce: fn(&Secret, Duration)) -> Self {
-        Self { state: Mutex::new(State { code: None, tries: Cache::new(token_lockout::MOST_ADDRESSES) }), announce }
+        Self { state: Mutex::new(State { code: None, tries: Cache::new(MOST_ADDRESSES) }), announce }
     }
 
     /// Makes a code if none is live, and returns when the live one expires.
-    pub fn ensure_code(&self, engine: &Engine) -> Timestamp {
-        self.ensure(&mut self.state.lock(), engine)
+    pub fn ensure_code(&self, context: &Context) -> Timestamp {
+        self.ensure(&mut self.state.lock(), context)
     }
 
-    fn ensure(&self, state: &mut State, engine: &Engine) -> Timestamp {
-        let now = engine.now();
-        state.code.take_if(|(_, expires_at)| is_over(*expires_at, engine));
+    fn ensure(&self, state: &mut State, context: &Context) -> Timestamp {
+        let now = context.now();
+        state.code.take_if(|(_, expires_at)| is_over(*expires_at, context));
         let fresh = || {
             let code = new_code();
-            (self.announce)(&code, engine.settings.pairing_ttl);
-            (code, now + engine.settings.pairing_ttl)
+            (self.announce)(&code, context.settings.pairing_ttl);
+            (code, now + context.settings.pairing_ttl)
         };
         state.code.get_or_insert_with(fresh).1
     }
 
     /// Trades the code for the configured token. Every try counts toward the limit, a right one too.
-    pub fn redeem(&self, engine: &Engine, client: IpAddr, typed: &str) -> Result<Secret> {
-        let token = engine.conventions.configured_token.as_ref().ok_or(Code::WrongPairingCode)?;
-        let (now, address) = (engine.now(), Bucket::of(client));
+    pub fn redeem(&self, context: &Context, client: IpAddr, typed: &str) -> Result<Secret> {
+        let token = context.conventions.configured_token.as_ref().ok_or(Code::WrongPairingCode)?;
+        let (now, address) = (context.now(), Bucket::of(client));
         let mut state = self.state.lock();
         let mut tries = state.tries.get(&address).cloned().unwrap_or_default();
-        tries.retain(|at| at.is_within(WINDOW, now));
-        if let Some(first) = tries.front().filter(|_| tries.len() >= TRIES as usize) {
-            return Err(locked_out(*first + WINDOW, now));
+        tries.retain(|at| at.is_within(PAIRING_WINDOW, now));
+        if let Some(first) = tries.front().filter(|_| tries.len() >= PAIRING_TRIES as usize) {
+            return Err(locked_out(*first + PAIRING_WINDOW, now));
         }
         tries.push_back(now);
         state.tries.insert(address, tries);
 
-        let expired = state.code.as_ref().is_some_and(|(_, expires_at)| is_over(*expires_at, engine));
-        self.ensure(&mut state, engine);
+        let expired = state.code.as_ref().is_some_and(|(_, expires_at)| is_over(*expires_at, context));
+        self.ensure(&mut state, context);
         if expired {
             return Err(Code::PairingExpired.into());
         }

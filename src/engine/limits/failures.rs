@@ -9,35 +9,27 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use parking_lot::Mutex;
 use quick_cache::unsync::Cache;
 use tokio::sync::{Notify, OwnedSemaphorePermit, Semaphore, oneshot};
 use tokio::time::{sleep, timeout};
 
-use crate::engine::limits::calls::{busy, give_up_place};
-use crate::engine::limits::token_lockout::MOST_ADDRESSES;
-use crate::engine::verify::lease;
-use crate::engine::write::transaction::Write;
-use crate::engine::{Actor, Engine};
-use crate::model::error::{Code, Error, Result};
+use super::calls::{busy, give_up_place};
+use crate::model::error::{Error, Result};
 use crate::model::forwarding::Bucket;
-use crate::model::record::Outcome;
-use crate::model::time::Timestamp;
-use crate::store::attempts::Purpose;
+use crate::model::record::Author;
+use crate::model::time::{Clock, Timestamp};
+
+/// The most addresses that any count held in memory remembers.
+pub const MOST_ADDRESSES: usize = 20_000;
 
 /// For each [`Kind`], so that a flood of one leaves room for the others.
 const ROOM: usize = 512;
 
-const BATCH: usize = 32;
-
 /// How long a request waits for its failure to be stored.
 const PATIENCE: Duration = Duration::from_millis(300);
-
-const SHORTEST_REST: Duration = Duration::from_millis(5);
-const LONGEST_REST: Duration = Duration::from_millis(100);
-const REST_AFTER_ERROR: Duration = Duration::from_secs(1);
 
 /// No lockout limits these, so without a limit one address could push every other failure out of the audit log.
 const NOTES_PER_ADDRESS: u32 = 10;
@@ -62,7 +54,7 @@ pub struct Room {
 }
 
 pub struct Failure<'a> {
-    pub actor: &'a Actor,
+    pub author: Author,
     /// Who the caller claimed to be.
     pub name: Option<&'a str>,
     /// What a failed login is counted against.
@@ -71,21 +63,28 @@ pub struct Failure<'a> {
     pub error: Error,
 }
 
-struct Queued {
+pub struct Queued {
     room: Room,
-    at: Timestamp,
-    address: Bucket,
-    actor: Actor,
-    name: Option<String>,
-    account: String,
-    action: &'static str,
-    error: Error,
+    pub at: Timestamp,
+    pub address: Bucket,
+    pub author: Author,
+    pub name: Option<String>,
+    pub account: String,
+    pub action: &'static str,
+    pub error: Error,
+}
+
+impl Queued {
+    pub fn kind(&self) -> Kind {
+        self.room.kind
+    }
 }
 
 /// Takes the error that the caller is to get.
 type Verdict = oneshot::Sender<Error>;
 
 pub struct Failures {
+    clock: Clock,
     rooms: [Arc<Semaphore>; 4],
     /// Sorted by kind, and then oldest first. A failure leaves only once it is committed.
     queue: Mutex<VecDeque<(Arc<Queued>, Verdict)>>,
@@ -95,8 +94,9 @@ pub struct Failures {
 }
 
 impl Failures {
-    pub fn new() -> Self {
+    pub fn new(clock: Clock) -> Self {
         Self {
+            clock,
             rooms: std::array::from_fn(|_| Semaphore::new(ROOM).into()),
             queue: Mutex::default(),
             notes: Mutex::new(Cache::new(MOST_ADDRESSES)),
@@ -109,6 +109,39 @@ impl Failures {
         taken
             .map(|taken| Room { kind, _taken: taken })
             .ok_or_else(|| busy("too many failures are waiting to be stored"))
+    }
+
+    /// Counts a wrong guess, and returns the error for it.
+    pub async fn count(&self, room: Room, failure: Failure<'_>) -> Error {
+        let Failure { author, name, account, action, error } = failure;
+        let Some(address) = author.address.map(Bucket::of) else { return error };
+        let (at, name, account) = (self.clock.timestamp(), name.map(str::to_owned), account.to_owned());
+        let (verdict, judged) = oneshot::channel();
+        self.push(Queued { room, at, address, author, name, account, action, error: error.clone() }, verdict);
+        give_up_place();
+        timeout(PATIENCE, judged).await.ok().and_then(Result::ok).unwrap_or(error)
+    }
+
+    /// Puts a failure that counts toward no lockout in the audit log, within its address's limit, and returns `error`.
+    pub async fn note(&self, author: Author, name: Option<&str>, action: &'static str, error: Error) -> Error {
+        let now = self.clock.timestamp();
+        let is_allowed = author.address.is_some_and(|address| self.may_note(Bucket::of(address), now));
+        match self.room(Kind::Note) {
+            Ok(room) if is_allowed => self.count(room, Failure { author, name, account: "", action, error }).await,
+            _ => error,
+        }
+    }
+
+    /// Gives the failures that are queued now a moment to be stored, before they are read or the database closes.
+    pub async fn flush(&self) {
+        let queued: Vec<_> = self.queue.lock().iter().map(|(queued, _)| Arc::downgrade(queued)).collect();
+        let stored = async {
+            while queued.iter().any(|queued| queued.strong_count() > 0) {
+                give_up_place();
+                sleep(Duration::from_millis(5)).await;
+            }
+        };
+        let _ = timeout(Duration::from_secs(2), stored).await;
     }
 
     /// When the failures of `address` happened that came after `since` and are not yet stored, oldest first.
@@ -135,187 +168,34 @@ impl Failures {
         self.wake_writer.notify_one();
     }
 
-    fn remove(&self, stored: &Arc<Queued>) -> Option<Verdict> {
+    /// Is notified when a failure is queued, and when the queue is dropped.
+    pub fn wakeups(&self) -> Arc<Notify> {
+        self.wake_writer.clone()
+    }
+
+    /// The next to be stored. They stay in the queue until they are [removed](Self::remove).
+    pub fn next_batch(&self, most: usize) -> Vec<Arc<Queued>> {
+        self.queue.lock().iter().take(most).map(|(queued, _)| queued.clone()).collect()
+    }
+
+    pub fn remove(&self, stored: &Arc<Queued>) -> Option<Verdict> {
         let mut queue = self.queue.lock();
         let place = queue.iter().position(|(queued, _)| Arc::ptr_eq(queued, stored))?;
         queue.remove(place).map(|(_, verdict)| verdict)
     }
 
-    fn is_empty(&self) -> bool {
+    pub fn is_empty(&self) -> bool {
         self.queue.lock().is_empty()
+    }
+
+    #[cfg(test)]
+    pub fn has_all_its_room(&self, kind: Kind) -> bool {
+        self.rooms[kind as usize].available_permits() == ROOM
     }
 }
 
 impl Drop for Failures {
     fn drop(&mut self) {
         self.wake_writer.notify_one();
-    }
-}
-
-impl Engine {
-    /// Counts a wrong guess, and returns the error for it.
-    pub(in crate::engine) async fn count_failure(&self, room: Room, failure: Failure<'_>) -> Error {
-        let Failure { actor, name, account, action, error } = failure;
-        let Ok(address) = actor.address() else { return error };
-        let mut actor = actor.clone();
-        // It can be 64 KiB long, and is not recorded.
-        actor.client.iter_mut().for_each(|client| client.user_agent = None);
-        let (name, account) = (name.map(str::to_owned), account.to_owned());
-        let (verdict, judged) = oneshot::channel();
-        let queued = Queued { room, at: self.now(), address, actor, name, account, action, error: error.clone() };
-        self.failures.push(queued, verdict);
-        give_up_place();
-        timeout(PATIENCE, judged).await.ok().and_then(Result::ok).unwrap_or(error)
-    }
-
-    /// Puts a failure that counts toward no lockout in the audit log, within its address's limit, and returns `error`.
-    pub(in crate::engine) async fn note_failure(
-        &self,
-        actor: &Actor,
-        name: Option<&str>,
-        action: &'static str,
-        error: Error,
-    ) -> Error {
-        let is_allowed = actor.address().is_ok_and(|address| self.failures.may_note(address, self.now()));
-        match self.failures.room(Kind::Note) {
-            Ok(room) if is_allowed => {
-                self.count_failure(room, Failure { actor, name, account: "", action, error }).await
-            }
-            _ => error,
-        }
-    }
-
-    pub(in crate::engine) fn start_failure_writer(self: &Arc<Self>) {
-        let (engine, wake) = (Arc::downgrade(self), self.failures.wake_writer.clone());
-        tokio::spawn(async move {
-            loop {
-                wake.notified().await;
-                let Some(engine) = engine.upgrade() else { return };
-                let began = Instant::now();
-                // Resting for as long as the batch took leaves the lock free at least half of the time.
-                let rest = match engine.store_batch().await {
-                    Ok(()) => began.elapsed().clamp(SHORTEST_REST, LONGEST_REST),
-                    Err(error) => {
-                        tracing::warn!(cause = error.cause(), "cannot store failed attempts; counting them in memory");
-                        REST_AFTER_ERROR
-                    }
-                };
-                if !engine.failures.is_empty() {
-                    wake.notify_one();
-                }
-                drop(engine);
-                sleep(rest).await;
-            }
-        });
-    }
-
-    /// Gives the failures that are queued now a moment to be stored, before they are read or the database closes.
-    pub(in crate::engine) async fn flush_failures(&self) {
-        let queued: Vec<_> = self.failures.queue.lock().iter().map(|(queued, _)| Arc::downgrade(queued)).collect();
-        let stored = async {
-            while queued.iter().any(|queued| queued.strong_count() > 0) {
-                give_up_place();
-                sleep(SHORTEST_REST).await;
-            }
-        };
-        let _ = timeout(Duration::from_secs(2), stored).await;
-    }
-
-    async fn store_batch(&self) -> Result<()> {
-        if self.failures.is_empty() {
-            return Ok(());
-        }
-        let mut write = self.begin(&Actor::server()).await?;
-        let batch: Vec<_> = self.failures.queue.lock().iter().take(BATCH).map(|(queued, _)| queued.clone()).collect();
-        let mut errors = Vec::new();
-        for queued in &batch {
-            errors.push(match write.store_failure(queued).await {
-                Ok(()) => queued.error.clone(),
-                Err(error) if error.kind() == Code::LockedOut => error,
-                Err(error) => return Err(error),
-            });
-        }
-        let has_announced = write.commit_without_waiting().await?;
-        let verdicts: Vec<_> = batch.into_iter().map(|queued| self.failures.remove(&queued)).collect();
-        if has_announced {
-            lease::wait_out().await;
-        }
-        for (verdict, error) in verdicts.into_iter().zip(errors) {
-            let _ = verdict.map(|verdict| verdict.send(error));
-        }
-        Ok(())
-    }
-}
-
-impl Write<'_> {
-    /// Refuses a guess that another node's have overtaken: its address had no tries left.
-    async fn store_failure(&mut self, queued: &Queued) -> Result<()> {
-        let (engine, address) = (self.engine, queued.address);
-        (self.actor, self.now) = (queued.actor.clone(), queued.at);
-        match queued.room.kind {
-            Kind::Login => {
-                engine.refuse_if_lockout_is_stored(&mut self.tx, address).await?;
-                self.count_failed_login(address, &queued.account).await?;
-            }
-            Kind::LastGuess => return self.lock_out(address, self.now + engine.settings.lockout, "wrong keys").await,
-            Kind::Pairing => {
-                engine.refuse_if_out_of_tries(&mut self.tx, address, &[]).await?;
-                self.tx.add_failure(Purpose::Pairing, address, "", self.now).await?;
-            }
-            Kind::Note => {}
-        }
-        self.record(queued.name.as_deref(), queued.action, Outcome::Failure, "", queued.error.cause()).await
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::engine::fixture::{PASSWORD, client, engine, log_in};
-    use crate::model::secret::Secret;
-
-    fn fill(engine: &Engine, kind: Kind) -> Vec<Room> {
-        std::iter::from_fn(|| engine.failures.room(kind).ok()).collect()
-    }
-
-    #[tokio::test]
-    async fn no_guess_is_judged_without_room_to_count_it() {
-        let (engine, _folder) = engine().await;
-        let _full = [fill(&engine, Kind::Login), fill(&engine, Kind::Pairing)];
-        for password in [PASSWORD, "wrong"] {
-            assert_eq!(log_in(&engine, client(1), password).await.err().unwrap().kind(), Code::Busy);
-        }
-        let paired = engine.pair(client(1), &Secret::new("AAAA-AAAA"), "phone").await;
-        assert_eq!(paired.err().unwrap().kind(), Code::Busy);
-    }
-
-    #[tokio::test]
-    async fn floods_of_other_kinds_leave_room_for_logins() {
-        let (engine, _folder) = engine().await;
-        let _full = [Kind::LastGuess, Kind::Pairing, Kind::Note].map(|kind| fill(&engine, kind));
-        assert_eq!(log_in(&engine, client(1), "wrong").await.err().unwrap().kind(), Code::InvalidCredentials);
-        log_in(&engine, client(1), PASSWORD).await.unwrap();
-    }
-
-    #[tokio::test]
-    async fn a_guess_counts_although_its_caller_hangs_up_once_it_is_being_judged() {
-        let (engine, _folder) = engine().await;
-        let (guesser, address) = (engine.clone(), Bucket::of(client(1).address));
-        let guess = async move { log_in(&guesser, client(1), "wrong").await.is_ok() };
-        let judging = async {
-            while engine.failures.rooms[Kind::Login as usize].available_permits() == ROOM {
-                tokio::task::yield_now().await;
-            }
-        };
-        // The hash of the owner's password may not have given its thread back yet.
-        engine.hasher.until_idle().await;
-        tokio::select! {
-            _ = engine.run_call(client(1).address, guess) => panic!("answered before it was judged"),
-            () = judging => {}
-        }
-        let _after_the_guess = engine.turns.take(address).await;
-        engine.flush_failures().await;
-        let counted = engine.store.read().await.unwrap().failures_from(Purpose::Login, address, Timestamp(0)).await;
-        assert_eq!(counted.unwrap().0, 1);
     }
 }

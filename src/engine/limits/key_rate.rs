@@ -12,7 +12,6 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
-use crate::engine::write::actor::not_allowed;
 use crate::model::error::{Code, Error, Result};
 use crate::model::record::Key;
 
@@ -54,7 +53,9 @@ pub fn joined(own: Option<String>, issuer: Option<&Budget>) -> Result<Option<Str
         }
     }
     if sources.len() > MOST_ALLOWANCES {
-        return Err(not_allowed("The key would draw on the rates of too many other keys.").about("rate_limit"));
+        return Err(Code::InsufficientRole
+            .saying("The key would draw on the rates of too many other keys.")
+            .about("rate_limit"));
     }
     Ok(Some(sources.join(" ")).filter(|sources| !sources.is_empty()))
 }
@@ -93,9 +94,9 @@ impl Allowance {
 
 /// Lives beside the cache, so that an evicted or reloaded key does not start a fresh minute.
 #[derive(Default)]
-pub struct Budgets(Mutex<HashMap<String, Arc<AtomicI64>>>);
+pub struct KeyRates(Mutex<HashMap<String, Arc<AtomicI64>>>);
 
-impl Budgets {
+impl KeyRates {
     pub fn share(&self, sources: String, per_minute: u32) -> Budget {
         let allowance = |source: &str| Allowance {
             per_minute: source.split_once('/').and_then(|(_, limit)| limit.parse().ok()).unwrap_or(per_minute),
@@ -118,7 +119,7 @@ mod tests {
         #![proptest_config(crate::model::seeded())]
         #[test]
         fn the_limit_is_exact_and_retry_after_is_enough(limit in 1u32..300) {
-            let (budget, now) = (Budgets::default().share(format!("key/{limit}"), limit), Duration::ZERO);
+            let (budget, now) = (KeyRates::default().share(format!("key/{limit}"), limit), Duration::ZERO);
             prop_assert!((0..limit).all(|_| budget.spend(now).is_ok()));
             let wait = budget.spend(now).unwrap_err().retry_after().unwrap();
             prop_assert!(budget.spend(now + Duration::from_secs(wait)).is_ok());

@@ -1,4 +1,4 @@
-//! Throttles guesses at secrets that a person chose and that arrive as tokens.
+//! Limits guesses at tokens that a person chose, which could be guessed as a password could.
 //!
 //! Such a token is checked on every request, so the count lives in memory and is per node. The lockout that
 //! it leads to is the login lockout: stored, shared by all nodes, and mirrored here through the feed.
@@ -10,18 +10,14 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use quick_cache::sync::Cache;
 
-use crate::engine::limits::failures::{Failure, Kind};
-use crate::engine::limits::login_lockout::locked_out;
-use crate::engine::{Actor, Client, Engine};
-use crate::model::audience::Audience;
+use super::failures::{Failure, Failures, Kind, MOST_ADDRESSES};
+use super::login_lockout::locked_out;
 use crate::model::error::{Code, Result};
 use crate::model::forwarding::Bucket;
-use crate::model::record::Lockout;
+use crate::model::record::{Author, Lockout};
 use crate::model::secret::Digest;
 use crate::model::settings::Settings;
 use crate::model::time::Timestamp;
-
-pub const MOST_ADDRESSES: usize = 20_000;
 
 /// Bounds the memory for one address where `login.max_attempts` is set very high.
 const MOST_REMEMBERED: usize = 100;
@@ -33,7 +29,8 @@ struct Guess {
     wrong: bool,
 }
 
-pub struct Guesses {
+pub struct TokenLockout {
+    failures: Arc<Failures>,
     limit: usize,
     window: Duration,
     /// Only different tokens count, so a client that repeats one stale token locks nobody out.
@@ -41,9 +38,10 @@ pub struct Guesses {
     lockouts: Cache<Bucket, Timestamp>,
 }
 
-impl Guesses {
-    pub fn new(settings: &Settings) -> Self {
+impl TokenLockout {
+    pub fn new(settings: &Settings, failures: &Arc<Failures>) -> Self {
         Self {
+            failures: failures.clone(),
             limit: (settings.max_attempts as usize).min(MOST_REMEMBERED),
             window: settings.lockout,
             recent: Cache::new(MOST_ADDRESSES),
@@ -103,6 +101,19 @@ impl Guesses {
         Ok(())
     }
 
+    pub async fn count_wrong(&self, client: IpAddr, token: Digest, now: Timestamp) -> Result<()> {
+        // The lockout already holds on this node. Without room, only the other nodes do not hear of it.
+        if self.mark_wrong(Bucket::of(client), token, now)?.is_some()
+            && let Ok(room) = self.failures.room(Kind::LastGuess)
+        {
+            let (author, error) = (Author { address: Some(client), ..Author::default() }, Code::InvalidToken.into());
+            self.failures
+                .count(room, Failure { author, name: None, account: "", action: "lockout.start", error })
+                .await;
+        }
+        Ok(())
+    }
+
     /// Returns the end of the lockout, if this guess began one.
     fn mark_wrong(&self, address: Bucket, token: Digest, now: Timestamp) -> Result<Option<Timestamp>> {
         let recent = self.of(address);
@@ -111,20 +122,5 @@ impl Guesses {
         recent.iter_mut().filter(|guess| guess.token == token).for_each(|guess| guess.wrong = true);
         let used_up = self.limit > 0 && recent.iter().filter(|guess| guess.wrong).count() >= self.limit;
         Ok(used_up.then_some(now + self.window).inspect(|until| self.lockouts.insert(address, *until)))
-    }
-}
-
-impl Engine {
-    pub(in crate::engine) async fn count_wrong_guess(&self, client: IpAddr, token: Digest) -> Result<()> {
-        let address = Bucket::of(client);
-        // The lockout already holds on this node. Without room, only the other nodes do not hear of it.
-        if self.guesses.mark_wrong(address, token, self.now())?.is_some()
-            && let Ok(room) = self.failures.room(Kind::LastGuess)
-        {
-            let actor = &Actor::stranger(Client { address: client, user_agent: None, audience: Audience::Native });
-            let error = Code::InvalidToken.into();
-            self.count_failure(room, Failure { actor, name: None, account: "", action: "lockout.start", error }).await;
-        }
-        Ok(())
     }
 }

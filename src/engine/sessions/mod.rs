@@ -1,5 +1,13 @@
-//! Sessions and tokens.
+//! What a person gets by signing in: a cookie session, or a token family of JWTs and refresh tokens.
 
-pub mod jwt;
-pub mod manage;
-pub mod refresh;
+mod end;
+mod jwt;
+mod manage;
+mod refresh;
+mod start;
+
+pub use end::sign_out_user;
+pub use jwt::{SigningKeys, new_signing_key};
+pub use manage::Sessions;
+pub use refresh::RefreshTokens;
+pub use start::{SignedIn, start_session};

@@ -1,38 +1,40 @@
-//! Refresh tokens. Each works once; using one twice means it was copied, and ends its whole family.
+//! Refresh tokens. Each works once; using one twice means it was copied, and ends its whole family. This is the
+//! rotation that RFC 9700 §4.14.2 asks for where a client has no secret of its own.
 
+use std::sync::Arc;
+
+use super::end::end_session;
+use super::jwt::sign_jwt;
+use super::start::{SignedIn, issue_tokens, token_pair};
+use crate::engine::context::Context;
+use crate::engine::limits::Failures;
 use crate::engine::server_secret::Purpose;
-use crate::engine::verify::identity::invalid;
-use crate::engine::verify::lease;
-use crate::engine::write::transaction::{Write, find_user};
-use crate::engine::{Actor, Client, Engine, SignedIn};
+use crate::engine::verify::{Verifier, invalid, wait_out_lease};
+use crate::engine::write::{Actor, Client, Database, Write, find_user};
 use crate::model::audience::Audience;
 use crate::model::error::{Code, Result};
-use crate::model::record::{Outcome, Session, User};
+use crate::model::record::{Outcome, Session};
 use crate::model::secret::{Secret, TokenFormat};
 use crate::store::Db;
 
-impl Write<'_> {
-    pub async fn issue_tokens(&mut self, user: User, session_id: &str, refresh_token: Secret) -> Result<SignedIn> {
-        let settings = &self.engine.settings;
-        self.tx.set_session_expiry(session_id, self.now + settings.refresh_ttl.max(settings.access_ttl)).await?;
-        let jwt = self.sign_jwt(&user, session_id).await?;
-        Ok(self.engine.token_pair(user, session_id, jwt, refresh_token))
-    }
+/// Derived, so that every caller within the grace gets the same one and none has to be stored in the clear.
+fn successor(context: &Context, token: &Secret) -> Secret {
+    TokenFormat::REFRESH.spell(&context.secret.mac(Purpose::RefreshSuccessor, token.expose()).0)
+}
 
-    async fn spend(mut self, token: &Secret, session: &Session) -> Result<SignedIn> {
-        let (successor, expires_at) = (self.engine.successor(token), self.now + self.engine.settings.refresh_ttl);
-        self.tx.spend_refresh_token(token.digest(), self.now).await?;
-        self.tx.insert_refresh_token(successor.digest(), &session.id, expires_at).await?;
-        let user = find_user(&mut self.tx, &session.user_id).await?;
-        let signed_in = self.issue_tokens(user, &session.id, successor).await?;
-        self.commit().await.map(|()| signed_in)
-    }
+async fn spend(mut write: Write<'_>, token: &Secret, session: &Session) -> Result<SignedIn> {
+    let (next, expires_at) = (successor(write.context, token), write.now + write.context.settings.refresh_ttl);
+    write.tx.spend_refresh_token(token.digest(), write.now).await?;
+    write.tx.insert_refresh_token(next.digest(), &session.id, expires_at).await?;
+    let user = find_user(&mut write.tx, &session.user_id).await?;
+    let signed_in = issue_tokens(&mut write, user, &session.id, next).await?;
+    write.commit().await.map(|()| signed_in)
+}
 
-    async fn end_copied_family(mut self, session: &Session) -> Result<SignedIn> {
-        self.end_session(&session.id).await?;
-        self.record(Some(&session.username), "token.reuse", Outcome::Failure, &session.id, "family ended").await?;
-        self.commit().await.and(Err(invalid("the refresh token was used twice, so its family was ended")))
-    }
+async fn end_copied_family(mut write: Write<'_>, session: &Session) -> Result<SignedIn> {
+    end_session(&mut write, &session.id).await?;
+    write.record(Some(&session.username), "token.reuse", Outcome::Failure, &session.id, "family ended").await?;
+    write.commit().await.and(Err(invalid("the refresh token was used twice, so its family was ended")))
 }
 
 /// What a refresh token is good for.
@@ -46,15 +48,15 @@ enum Standing {
     Reused(Session),
 }
 
-impl Engine {
-    fn token_pair(&self, user: User, session_id: &str, jwt: Secret, refresh_token: Secret) -> SignedIn {
-        let (lifetime, csrf_token) = (self.settings.access_ttl, self.csrf_token(session_id));
-        SignedIn { user, token: jwt, lifetime, refresh_token: Some(refresh_token), csrf_token }
-    }
+pub struct RefreshTokens {
+    database: Arc<Database>,
+    verifier: Arc<Verifier>,
+    failures: Arc<Failures>,
+}
 
-    /// Derived, so that every caller within the grace gets the same one and none has to be stored in the clear.
-    fn successor(&self, token: &Secret) -> Secret {
-        TokenFormat::REFRESH.spell(&self.secret.mac(Purpose::RefreshSuccessor, token.expose()).0)
+impl RefreshTokens {
+    pub(in crate::engine) fn new(database: &Arc<Database>, verifier: &Arc<Verifier>, failures: &Arc<Failures>) -> Self {
+        Self { database: database.clone(), verifier: verifier.clone(), failures: failures.clone() }
     }
 
     async fn standing(&self, db: &mut Db, token: &Secret, audience: Audience) -> Result<Standing> {
@@ -63,13 +65,13 @@ impl Engine {
             return Ok(Standing::Unknown);
         };
         let Some(session) = db.session_by_id(&stored.session_id).await? else { return Ok(Standing::Unknown) };
-        let now = self.now();
+        let now = self.database.now();
         let Some(used_at) = stored.used_at else {
             return Ok(if now < stored.expires_at { Standing::Unspent(session) } else { Standing::Expired(session) });
         };
-        let successor = db.refresh_token(self.successor(token).digest()).await?;
-        let is_in_grace = used_at.is_within(self.conventions.refresh_grace, now)
-            && successor.is_some_and(|next| next.used_at.is_none());
+        let next = db.refresh_token(successor(&self.database.context, token).digest()).await?;
+        let is_in_grace = used_at.is_within(self.database.context.conventions.refresh_grace, now)
+            && next.is_some_and(|next| next.used_at.is_none());
         Ok(if is_in_grace { Standing::InGrace(session) } else { Standing::Reused(session) })
     }
 
@@ -78,57 +80,59 @@ impl Engine {
         if !TokenFormat::REFRESH.fits(token.expose()) {
             return Err(invalid("not a refresh token"));
         }
-        self.lease.hold().await?;
+        self.verifier.ready().await?;
         let (audience, actor) = (client.audience, Actor::stranger(client));
-        let mut standing = self.standing(&mut self.store.read().await?, token, audience).await?;
+        let mut standing = self.standing(&mut self.database.read().await?, token, audience).await?;
         if matches!(standing, Standing::Unspent(_) | Standing::Reused(_)) {
-            let mut write = self.begin(&actor).await?;
+            let mut write = self.database.begin(&actor).await?;
             standing = match self.standing(&mut write.tx, token, audience).await? {
-                Standing::Unspent(session) => return write.spend(token, &session).await,
-                Standing::Reused(session) => return write.end_copied_family(&session).await,
+                Standing::Unspent(session) => return spend(write, token, &session).await,
+                Standing::Reused(session) => return end_copied_family(write, &session).await,
                 overtaken => overtaken,
             };
         }
         match standing {
             Standing::InGrace(session) => self.repeat_pair(token, &session).await,
             Standing::Expired(session) => Err(self
-                .note_failure(&actor, Some(&session.username), "token.refresh", Code::ExpiredToken.into())
+                .failures
+                .note(actor.author(), Some(&session.username), "token.refresh", Code::ExpiredToken.into())
                 .await),
             _ => {
                 let error = invalid("the refresh token is unknown, or its family has ended");
                 // Another caller may have ended the family a moment ago, and may still be waiting for every node to hear.
-                Err(tokio::join!(self.note_failure(&actor, None, "token.refresh", error), lease::wait_out()).0)
+                Err(tokio::join!(self.failures.note(actor.author(), None, "token.refresh", error), wait_out_lease()).0)
             }
         }
     }
 
     async fn repeat_pair(&self, token: &Secret, session: &Session) -> Result<SignedIn> {
-        let mut db = self.store.read().await?;
+        let mut db = self.database.read().await?;
         let user = db.user_by_id(&session.user_id).await?.ok_or_else(|| invalid("the token's family has ended"))?;
-        let (jwt, key_is_new) = self.sign_jwt(&mut db, &user, &session.id, self.now()).await?;
+        let (jwt, key_is_new) =
+            sign_jwt(&self.database.context, &mut db, &user, &session.id, self.database.now()).await?;
         drop(db);
         if key_is_new {
-            lease::wait_out().await;
+            wait_out_lease().await;
         }
-        Ok(self.token_pair(user, &session.id, jwt, self.successor(token)))
+        Ok(token_pair(&self.database.context, user, &session.id, jwt, successor(&self.database.context, token)))
     }
 
     /// The family that a refresh token belongs to, for a logout that has no live JWT to show.
     pub async fn family_of(&self, token: &Secret) -> Result<Option<String>> {
-        Ok(self.store.read().await?.refresh_token(token.digest()).await?.map(|stored| stored.session_id))
+        Ok(self.database.read().await?.refresh_token(token.digest()).await?.map(|stored| stored.session_id))
     }
 
-    pub async fn logout_by_refresh_token(&self, client: Client, token: &Secret) -> Result<()> {
+    pub async fn logout(&self, client: Client, token: &Secret) -> Result<()> {
         if self.family_of(token).await?.is_none() {
             // Whoever ended it may still be waiting for every node to hear.
-            lease::wait_out().await;
+            wait_out_lease().await;
             return Ok(());
         }
-        let mut write = self.begin(&Actor::stranger(client)).await?;
+        let mut write = self.database.begin(&Actor::stranger(client)).await?;
         if let Some(stored) = write.tx.refresh_token(token.digest()).await?
             && let Some(session) = write.tx.session_by_id(&stored.session_id).await?
         {
-            write.end_session(&session.id).await?;
+            end_session(&mut write, &session.id).await?;
             write.record(Some(&session.username), "logout", Outcome::Success, &session.id, "").await?;
         }
         write.commit_revocation().await

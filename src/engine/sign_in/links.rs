@@ -1,9 +1,12 @@
 //! One-time links with which a user sets a password: an invitation, or a reset.
 
-use crate::engine::accounts::users::{NewUser, require_enabled};
-use crate::engine::verify::identity::Identity;
-use crate::engine::write::transaction::{Write, find_user};
-use crate::engine::{Actor, Client, Engine};
+use std::sync::Arc;
+
+use super::attempt::Attempts;
+use crate::engine::accounts::{NewUser, add_user, replace_password, require_enabled};
+use crate::engine::limits::Failures;
+use crate::engine::verify::Identity;
+use crate::engine::write::{Actor, Client, Database, Write, find_user};
 use crate::model::error::{Code, Result};
 use crate::model::name;
 use crate::model::record::{Outcome, User};
@@ -21,22 +24,20 @@ pub struct IssuedLink {
     pub expires_at: Timestamp,
 }
 
-impl Write<'_> {
-    async fn issue_link(&mut self, user: User) -> Result<IssuedLink> {
-        let (token, settings) = (TokenFormat::LINK.generate(), &self.engine.settings);
-        let link = Link {
-            user_id: user.id.clone(),
-            issuer_user_id: self.actor.user_id().map(str::to_owned),
-            issuer_key_id: self.actor.key().and_then(Identity::key_id).map(str::to_owned),
-            issuer_role: self.actor.role(),
-            expires_at: self.now + settings.link_ttl,
-        };
-        self.tx.replace_link(&link, token.digest()).await?;
-        self.replace_bars_of(Heir::Link(&user.id)).await?;
-        self.audit("link.create", &user.username, if user.has_password { "reset" } else { "invitation" }).await?;
-        let target = Secret::new(format!("{}?token={}", settings.own_path("/welcome"), token.expose()));
-        Ok(IssuedLink { user, target, expires_at: link.expires_at })
-    }
+async fn issue_link(write: &mut Write<'_>, user: User) -> Result<IssuedLink> {
+    let (token, settings) = (TokenFormat::LINK.generate(), &write.context.settings);
+    let link = Link {
+        user_id: user.id.clone(),
+        issuer_user_id: write.actor.user_id().map(str::to_owned),
+        issuer_key_id: write.actor.key().and_then(Identity::key_id).map(str::to_owned),
+        issuer_role: write.actor.role(),
+        expires_at: write.now + settings.link_ttl,
+    };
+    write.tx.replace_link(&link, token.digest()).await?;
+    write.replace_bars_of(Heir::Link(&user.id)).await?;
+    write.audit("link.create", &user.username, if user.has_password { "reset" } else { "invitation" }).await?;
+    let target = Secret::new(format!("{}?token={}", settings.own_path("/welcome"), token.expose()));
+    Ok(IssuedLink { user, target, expires_at: link.expires_at })
 }
 
 /// A link holds only while whoever made it could still make it.
@@ -58,47 +59,57 @@ async fn linked_user(db: &mut Db, token: &Secret, now: Timestamp) -> Result<User
     Ok(user)
 }
 
-impl Engine {
+pub struct Links {
+    database: Arc<Database>,
+    failures: Arc<Failures>,
+    attempts: Arc<Attempts>,
+}
+
+impl Links {
+    pub(in crate::engine) fn new(database: &Arc<Database>, failures: &Arc<Failures>, attempts: &Arc<Attempts>) -> Self {
+        Self { database: database.clone(), failures: failures.clone(), attempts: attempts.clone() }
+    }
+
     /// Adds a user who has no password yet, and the link with which they set one.
     pub async fn invite(&self, actor: &Actor, new: NewUser) -> Result<IssuedLink> {
         let new = new.checked()?;
-        let mut write = self.begin(actor).await?;
-        let user = write.add_user(new, None).await?;
-        let link = write.issue_link(user).await?;
+        let mut write = self.database.begin(actor).await?;
+        let user = add_user(&mut write, new, None).await?;
+        let link = issue_link(&mut write, user).await?;
         write.commit().await.map(|()| link)
     }
 
     /// The user's present password works until the link is used.
-    pub async fn create_link(&self, actor: &Actor, user: &str) -> Result<IssuedLink> {
-        let mut write = self.begin(actor).await?;
+    pub async fn create(&self, actor: &Actor, user: &str) -> Result<IssuedLink> {
+        let mut write = self.database.begin(actor).await?;
         write.actor.require(Role::Admin)?;
         let user = find_user(&mut write.tx, user).await?;
         write.require_may_reset(&user).await?;
         write.require_recent_password().await?;
         require_enabled(&user)?;
-        let link = write.issue_link(user).await?;
+        let link = issue_link(&mut write, user).await?;
         write.commit().await.map(|()| link)
     }
 
     /// Whom a link is for, without using it up.
-    pub async fn peek_link(&self, token: &Secret) -> Result<User> {
-        linked_user(&mut self.store.read().await?, token, self.now()).await
+    pub async fn peek(&self, token: &Secret) -> Result<User> {
+        linked_user(&mut self.database.read().await?, token, self.database.now()).await
     }
 
     /// Sets the password. It signs nobody in, so a user with TOTP still has to show a code.
-    pub async fn redeem_link(&self, client: Client, token: &Secret, password: &Secret) -> Result<User> {
+    pub async fn redeem(&self, client: Client, token: &Secret, password: &Secret) -> Result<User> {
         let actor = Actor::stranger(client);
-        match self.peek_link(token).await {
+        match self.peek(token).await {
             Err(error) if error.kind() == Code::LinkExpired => {
-                return Err(self.note_failure(&actor, None, "link.redeem", error).await);
+                return Err(self.failures.note(actor.author(), None, "link.redeem", error).await);
             }
             peeked => peeked?,
         };
         name::check_new_password("password", password)?;
-        let hash = self.hash_in_turn(&actor, password).await?;
-        let mut write = self.begin(&actor).await?;
+        let hash = self.attempts.hash_in_turn(&actor, password).await?;
+        let mut write = self.database.begin(&actor).await?;
         let user = linked_user(&mut write.tx, token, write.now).await?;
-        write.replace_password(&user, &hash, None).await?;
+        replace_password(&mut write, &user, &hash, None).await?;
         let bars = write.tx.bars(Heir::Link(&user.id)).await?;
         write.tx.set_bars(Heir::User(&user.id), &bars).await?;
         write.record(Some(&user.username), "user.password", Outcome::Success, &user.username, "by link").await?;

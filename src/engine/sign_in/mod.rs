@@ -1,6 +1,32 @@
-//! Signing in.
+//! How a person shows who they are.
+//!
+//! Signing in is a state machine. The caller shows a [`Proof`] and learns what is [`Next`], or is refused:
+//!
+//! ```text
+//! Proof::Password ──────────────────────────────────▶ Next::Done
+//!        └─ a code is needed ─▶ Next::EnterCode            ▲
+//!                                      └─▶ Proof::Ticket ──┘
+//! ```
+//!
+//! Each step is one [`attempt`], which is the same for every proof. To add a way to sign in, add a file to [`ways`]
+//! and give it a variant and an arm in [`steps`].
 
-pub mod attempt;
-pub mod links;
-pub mod setup;
-pub mod totp;
+mod attempt;
+mod links;
+mod one_time_code;
+mod own_password;
+mod setup;
+mod steps;
+#[cfg(test)]
+mod tests;
+mod totp;
+mod ways;
+
+pub use attempt::Attempts;
+pub use links::{IssuedLink, Links};
+pub use own_password::OwnPassword;
+pub use setup::Setup;
+pub use steps::{Next, Proof, SignIn};
+pub use totp::Totp;
+pub use ways::password::Password;
+pub use ways::ticket::Ticket;

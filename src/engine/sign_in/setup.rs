@@ -1,30 +1,46 @@
 //! The first run: making the owner.
 
-use crate::engine::accounts::users::NewUser;
-use crate::engine::password_hash::hasher::Check;
+use std::sync::Arc;
+
+use crate::engine::accounts::{NewUser, add_user, replace_password};
+use crate::engine::limits::Failures;
+use crate::engine::password_hash::{Check, Hasher};
 use crate::engine::server_secret::Purpose;
-use crate::engine::{Actor, Client, Engine, FirstRun, SignedIn};
+use crate::engine::sessions::{SignedIn, start_session};
+use crate::engine::write::{Actor, Client, Database, FirstRun};
 use crate::model::error::{Code, Result};
 use crate::model::name;
 use crate::model::record::{SessionKind, User};
 use crate::model::role::Role;
 use crate::model::secret::{Secret, bare_code, spell_code};
+use crate::store::bars::Heir;
+use crate::store::feed::Change;
 
-impl Engine {
-    pub async fn setup_required(&self) -> Result<bool> {
-        self.lease.hold().await?;
-        Ok(self.instance.load().setup_required)
+pub struct Setup {
+    database: Arc<Database>,
+    failures: Arc<Failures>,
+    hasher: Arc<Hasher>,
+}
+
+impl Setup {
+    pub(in crate::engine) fn new(database: &Arc<Database>, failures: &Arc<Failures>, hasher: &Arc<Hasher>) -> Self {
+        Self { database: database.clone(), failures: failures.clone(), hasher: hasher.clone() }
+    }
+
+    /// Refuses once the window for first-run calls has closed.
+    pub async fn is_open(&self, window: FirstRun) -> Result<()> {
+        self.database.first_run_is_open(window).await
     }
 
     /// Whether no user and no key has ever been made.
     pub async fn is_empty(&self) -> Result<bool> {
-        let mut db = self.store.read().await?;
+        let mut db = self.database.read().await?;
         Ok(!db.has_users().await? && !db.has_had_keys().await?)
     }
 
     /// The owner of this name, or else the first one.
     pub async fn main_owner(&self, name: &str) -> Result<Option<User>> {
-        let mut db = self.store.read().await?;
+        let mut db = self.database.read().await?;
         match db.user_by_name(name).await?.filter(|user| user.role == Role::Owner) {
             Some(owner) => Ok(Some(owner)),
             None => db.first_owner().await,
@@ -33,28 +49,28 @@ impl Engine {
 
     /// 120 bits, derived so that every node and every restart prints the same code. It opens nothing
     /// once there is an owner, and the last owner cannot be removed.
-    pub fn setup_code(&self) -> Secret {
-        let mac = self.secret.mac(Purpose::SetupCode, &self.instance_id);
+    pub fn code(&self) -> Secret {
+        let mac = self.database.context.secret.mac(Purpose::SetupCode, &self.database.context.instance_id);
         bare_code(spell_code(mac.0.get(..24).unwrap_or_default()).expose())
     }
 
     /// The actor that a right setup code stands for.
-    pub async fn redeem_setup_code(&self, client: Client, code: &str, window: FirstRun) -> Result<Actor> {
-        self.first_run_is_open(window).await?;
-        if self.setup_code().matches(bare_code(code).expose()) {
+    pub async fn redeem_code(&self, client: Client, code: &str, window: FirstRun) -> Result<Actor> {
+        self.is_open(window).await?;
+        if self.code().matches(bare_code(code).expose()) {
             return Ok(Actor::first_run(window, client));
         }
         let error = Code::WrongSetupCode.because("wrong setup code").about("code");
-        Err(self.note_failure(&Actor::stranger(client), None, "setup", error).await)
+        Err(self.failures.note(Actor::stranger(client).author(), None, "setup", error).await)
     }
 
     /// Makes the owner and signs them in. Of any number of callers, one wins.
-    pub async fn set_up(&self, first_run: &Actor, owner: NewUser) -> Result<SignedIn> {
+    pub async fn make_owner(&self, first_run: &Actor, owner: NewUser) -> Result<SignedIn> {
         let owner = NewUser { role: Role::Owner, ..owner }.checked()?;
         let hash = self.hasher.hash(owner.password.as_ref().unwrap_or(&Secret::default())).await?;
-        let mut write = self.begin(first_run).await?;
-        let user = write.add_user(owner, Some(&hash)).await?;
-        let signed_in = write.start_session(user, SessionKind::Cookie, "setup").await?;
+        let mut write = self.database.begin(first_run).await?;
+        let user = add_user(&mut write, owner, Some(&hash)).await?;
+        let signed_in = start_session(&mut write, user, SessionKind::Cookie, "setup").await?;
         write.commit().await.map(|()| signed_in)
     }
 
@@ -63,7 +79,7 @@ impl Engine {
     pub async fn ensure_owner(&self, username: &str, password: &Secret) -> Result<()> {
         name::check_new_password("password", password)?;
         let stored = {
-            let mut db = self.store.read().await?;
+            let mut db = self.database.read().await?;
             let owner = db.user_by_name(username).await?.filter(|user| user.role == Role::Owner);
             db.proofs(owner.as_ref().map_or("", |user| &user.id)).await?.and_then(|proofs| proofs.password_hash)
         };
@@ -71,16 +87,16 @@ impl Engine {
             return Ok(());
         }
         let hash = self.hasher.hash(password).await?;
-        let mut write = self.begin(&Actor::server()).await?;
+        let mut write = self.database.begin(&Actor::server()).await?;
         match write.tx.user_by_name(username).await? {
-            None => drop(write.add_user(NewUser::new(username, Role::Owner), Some(&hash)).await?),
+            None => drop(add_user(&mut write, NewUser::new(username, Role::Owner), Some(&hash)).await?),
             Some(user) => {
                 let owner = User { role: Role::Owner, ..user };
                 write.tx.update_user(&owner).await?;
-                write.replace_password(&owner, &hash, None).await?;
-                write.replace_bars_of(crate::store::bars::Heir::User(&owner.id)).await?;
+                replace_password(&mut write, &owner, &hash, None).await?;
+                write.replace_bars_of(Heir::User(&owner.id)).await?;
                 write.audit("user.password", &owner.username, "from the environment").await?;
-                write.announce(crate::store::feed::Change::Everything).await?;
+                write.announce(Change::Everything).await?;
             }
         }
         write.commit().await

@@ -3,15 +3,21 @@
 //! What is here already wins: a user keeps their password and role, and a revoked key stays revoked. Only a
 //! revocation travels from the source to a record that is here. That is what makes an import safe to repeat.
 
+use crate::engine::server_secret::Purpose;
+use crate::engine::server_secret::hmac;
+use crate::engine::verify::IMPORTED_HMAC_KEYS;
+use crate::engine::verify::Instance;
+use crate::engine::verify::is_own_token;
+use crate::engine::write::Actor;
+use crate::engine::write::Database;
+use crate::engine::write::Write;
+use crate::engine::write::find_user;
 use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
 
 use serde::Serialize;
 use zeroize::Zeroizing;
 
-use crate::engine::server_secret::{Purpose, hmac};
-use crate::engine::verify::instance::{IMPORTED_HMAC_KEYS, Instance};
-use crate::engine::write::transaction::{Write, find_user};
-use crate::engine::{Actor, Engine, is_own_token};
 use crate::model::error::{Code, Error, Result};
 use crate::model::import::{Batch, Faults, ImportedKey, ImportedUser, Material};
 use crate::model::record::{DigestScheme, Key, User};
@@ -63,14 +69,22 @@ struct Import<'e> {
     adds_chosen_keys: bool,
 }
 
-impl Engine {
+pub struct Importer {
+    database: Arc<Database>,
+}
+
+impl Importer {
+    pub(in crate::engine) fn new(database: &Arc<Database>) -> Self {
+        Self { database: database.clone() }
+    }
+
     /// An error of the kind [`Code::Invalid`] lists the records at fault.
     pub async fn import(&self, actor: &Actor, batch: Batch, options: ImportOptions<'_>) -> Result<Imported> {
-        let mut write = self.begin(actor).await?;
+        let mut write = self.database.begin(actor).await?;
         write.actor.require(Role::Owner)?;
         write.tx.expect_many_rows().await?;
         let mut import = Import {
-            instance: self.load_instance(&mut write.tx).await?,
+            instance: Instance::load(&mut write.tx, &write.context.secret).await?,
             write,
             done: Imported::default(),
             faults: Faults::default(),
@@ -120,7 +134,7 @@ impl Import<'_> {
         };
         let all: Vec<&str> = known.iter().chain([key]).map(Secret::expose).collect();
         let json = Zeroizing::new(serde_json::to_vec(&all).map_err(Error::internal)?);
-        let sealed = self.write.engine.secret.seal(IMPORTED_HMAC_KEYS, &json)?;
+        let sealed = self.write.context.secret.seal(IMPORTED_HMAC_KEYS, &json)?;
         self.write.tx.set_fact(Fact::ImportedHmacKeys, &sealed).await.map(|()| true)
     }
 
@@ -152,7 +166,7 @@ impl Import<'_> {
         };
         tx.insert_user(&mut user, new.password_hash.as_deref()).await?;
         if let Some(seed) = &new.totp_seed {
-            tx.set_totp(&user.id, Some(&self.write.engine.secret.seal(&user.id, &seed.0)?), 0).await?;
+            tx.set_totp(&user.id, Some(&self.write.context.secret.seal(&user.id, &seed.0)?), 0).await?;
             self.done.users_added_with_totp += 1;
         }
         self.write.audit("user.add", &user.username, &format!("{}, imported", user.role)).await?;
@@ -171,7 +185,7 @@ impl Import<'_> {
     async fn note_unused_seed(&mut self, new: &ImportedUser, here: Option<User>) -> Result<()> {
         let (Some(seed), Some(here)) = (&new.totp_seed, here) else { return Ok(()) };
         let state = match self.write.tx.proofs(&here.id).await?.and_then(|proofs| proofs.totp_seed) {
-            Some(sealed) if self.write.engine.secret.unseal(&here.id, &sealed)? == seed.0 => return Ok(()),
+            Some(sealed) if self.write.context.secret.unseal(&here.id, &sealed)? == seed.0 => return Ok(()),
             Some(_) => "They keep the one that they have",
             None => "Their password alone signs them in until they turn on two-step sign-in",
         };
@@ -210,7 +224,7 @@ impl Import<'_> {
             && self.instance.has_chosen_keys
         {
             let under = |old: &Secret| hmac(old.expose().as_bytes(), &[key.expose().as_bytes()]);
-            digests.push(self.write.engine.secret.mac(Purpose::ChosenKey, key.expose()));
+            digests.push(self.write.context.secret.mac(Purpose::ChosenKey, key.expose()));
             digests.extend(self.instance.imported_hmac_keys.iter().map(under));
         }
         digests
@@ -254,7 +268,7 @@ impl Import<'_> {
         let now = self.write.now;
         let (scheme, digest) = match &key.material {
             Material::Plain(plain) if plain.expose().len() < SHORTEST_GENERATED_KEY => {
-                (DigestScheme::Hmac, self.write.engine.secret.mac(Purpose::ChosenKey, plain.expose()))
+                (DigestScheme::Hmac, self.write.context.secret.mac(Purpose::ChosenKey, plain.expose()))
             }
             Material::Hmac(digest) => (DigestScheme::Hmac, *digest),
             generated => (DigestScheme::Sha256, generated.digest()),

@@ -1,4 +1,4 @@
-//! Import and backup.
+//! Moving data in and out: importing from other software, and backing up and restoring.
 
 pub mod backup;
 pub mod import;

@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use parking_lot::Mutex;
 use quick_cache::sync::Cache;
 
-use crate::engine::verify::identity::{Credential, Identity};
+use super::identity::{Credential, Identity};
 use crate::model::secret::Digest;
 use crate::store::feed::Change;
 
@@ -78,6 +78,10 @@ impl IdentityCache {
         self.known.get(digest)
     }
 
+    pub fn contains(&self, digest: &Digest) -> bool {
+        self.known.contains_key(digest)
+    }
+
     pub fn is_unknown(&self, digest: &Digest) -> bool {
         self.unknown.get(digest).is_some()
     }
@@ -114,18 +118,10 @@ impl IdentityCache {
     }
 }
 
-impl crate::engine::Engine {
-    /// Whether this is the digest of a secret that was lately presented, or of the configured one. It grants nothing.
-    pub fn has_in_use(&self, digest: &Digest) -> bool {
-        self.cache.known.contains_key(digest)
-            || self.configured.as_ref().is_some_and(|configured| configured.token_digest.matches(digest))
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::engine::ConfiguredToken;
+    use crate::engine::context::ConfiguredToken;
     use crate::model::{role::Role, secret::Secret};
 
     #[test]

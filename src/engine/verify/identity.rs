@@ -1,4 +1,4 @@
-//! What a verified credential stands for, and how that is read from the store.
+//! What a verified credential stands for.
 
 use std::ops::Deref;
 use std::sync::Arc;
@@ -6,15 +6,14 @@ use std::sync::atomic::AtomicI64;
 
 use http::HeaderValue;
 
-use crate::engine::limits::key_rate::{Budget, sources_of};
-use crate::engine::{ConfiguredToken, Engine};
+use crate::engine::context::ConfiguredToken;
+use crate::engine::limits::Budget;
 use crate::model::error::{Code, Error, Result};
 use crate::model::pattern::Pattern;
-use crate::model::record::{DigestScheme, Key, KeyKind, Session, User};
+use crate::model::record::{KeyKind, User};
 use crate::model::role::Roles;
 use crate::model::secret::Digest;
 use crate::model::time::Timestamp;
-use crate::store::Db;
 
 #[derive(Clone, Debug)]
 pub enum Credential {
@@ -67,7 +66,7 @@ pub struct Holder {
 
 /// The limits that only some keys have.
 #[derive(Debug)]
-pub struct Limits {
+pub struct KeyLimits {
     pub project: Option<String>,
     pub paths: Option<Vec<Pattern>>,
     pub budget: Option<Budget>,
@@ -79,7 +78,7 @@ pub struct Identity {
     pub credential: Credential,
     pub holder: Option<Box<Holder>>,
     pub roles: Roles,
-    pub limits: Option<Box<Limits>>,
+    pub limits: Option<Box<KeyLimits>>,
     pub expires_at: Timestamp,
     /// The user's role needs TOTP and they have none, so they may do nothing but enrol.
     pub must_enrol: bool,
@@ -87,17 +86,23 @@ pub struct Identity {
     pub name_header: HeaderValue,
     /// The ids of the projects that this credential has a role in.
     pub groups_header: Option<HeaderValue>,
-    pub(in crate::engine) token_digest: Digest,
+    pub(super) token_digest: Digest,
     /// When a use was last queued for writing.
-    pub(in crate::engine) use_noted_at: AtomicI64,
+    pub(super) use_noted_at: AtomicI64,
 }
 
-/// Proof that a credential was verified. Only the engine can make one.
+/// Proof that a credential was verified. Only the verifier can make one.
 #[derive(Clone, Debug)]
 pub struct Principal {
-    pub(in crate::engine) identity: Arc<Identity>,
+    pub(super) identity: Arc<Identity>,
     /// The cache generation at which it was known to be current.
-    pub(in crate::engine) generation: u64,
+    pub(super) generation: u64,
+}
+
+impl Principal {
+    pub(in crate::engine) fn to_identity(&self) -> Arc<Identity> {
+        self.identity.clone()
+    }
 }
 
 impl Deref for Principal {
@@ -107,12 +112,12 @@ impl Deref for Principal {
     }
 }
 
-fn header(text: &str) -> Result<HeaderValue> {
+pub(super) fn header(text: &str) -> Result<HeaderValue> {
     HeaderValue::from_bytes(text.as_bytes()).map_err(|_| Error::internal("a stored name holds a control character"))
 }
 
 impl Identity {
-    fn new(credential: Credential, name_header: HeaderValue, roles: Roles, token_digest: Digest) -> Self {
+    pub(super) fn new(credential: Credential, name_header: HeaderValue, roles: Roles, token_digest: Digest) -> Self {
         let groups = roles.memberships().collect::<Vec<_>>().join(",");
         Self {
             credential,
@@ -128,14 +133,14 @@ impl Identity {
         }
     }
 
-    fn of_user(credential: Credential, user: User, roles: Roles, token_digest: Digest) -> Result<Self> {
+    pub(super) fn of_user(credential: Credential, user: User, roles: Roles, token_digest: Digest) -> Result<Self> {
         let name = header(&user.username)?;
         let holder =
             Holder { id: user.id, email_header: user.email.as_deref().map(header).transpose()?, email: user.email };
         Ok(Self { holder: Some(Box::new(holder)), ..Self::new(credential, name, roles, token_digest) })
     }
 
-    pub(in crate::engine) fn configured(token: &ConfiguredToken) -> Self {
+    pub(super) fn configured(token: &ConfiguredToken) -> Self {
         Self::new(
             Credential::Configured,
             HeaderValue::from_static(token.name),
@@ -190,7 +195,7 @@ impl Identity {
     }
 
     /// Whether a person picked the secret, so that it could be guessed.
-    pub(in crate::engine) fn is_chosen(&self) -> bool {
+    pub(super) fn is_chosen(&self) -> bool {
         matches!(self.credential, Credential::Key { chosen: true, .. } | Credential::Configured)
     }
 
@@ -211,109 +216,4 @@ impl Identity {
 
 pub fn invalid(cause: &'static str) -> Error {
     Code::InvalidToken.because(cause)
-}
-
-async fn active_user(db: &mut Db, id: &str) -> Result<User> {
-    db.user_by_id(id).await?.filter(|user| !user.disabled).ok_or_else(|| invalid("the user is disabled or removed"))
-}
-
-impl Engine {
-    pub(in crate::engine) async fn key_identity(
-        &self,
-        db: &mut Db,
-        key: Key,
-        token_digest: Digest,
-    ) -> Result<Identity> {
-        let user = match key.user_id.as_deref().filter(|_| key.revoked_at.is_none()) {
-            Some(id) => Some(active_user(db, id).await?),
-            None => None,
-        };
-        self.identity_of(key, user, token_digest)
-    }
-
-    /// As [`key_identity`](Self::key_identity), but a service key takes no connection.
-    pub(in crate::engine) async fn key_identity_from_pool(&self, key: Key, token_digest: Digest) -> Result<Identity> {
-        match key.user_id {
-            Some(_) => self.key_identity(&mut self.store.read().await?, key, token_digest).await,
-            None => self.identity_of(key, None, token_digest),
-        }
-    }
-
-    fn identity_of(&self, key: Key, user: Option<User>, token_digest: Digest) -> Result<Identity> {
-        if key.revoked_at.is_some() {
-            return Err(invalid("the key was revoked"));
-        }
-        let service_name = format!("key:{}", key.name);
-        let budget = sources_of(&key).zip(key.rate_limit).map(|(sources, limit)| self.budgets.share(sources, limit));
-        let credential = Credential::Key {
-            id: key.id,
-            seq: key.seq,
-            name: key.name,
-            kind: key.kind,
-            chosen: key.scheme == DigestScheme::Hmac,
-        };
-        let narrow = |roles: Roles| roles.narrowed(key.role, key.project.as_deref());
-        let mut identity = match user {
-            Some(user) => {
-                let roles = narrow(user.roles());
-                Identity::of_user(credential, user, roles, token_digest)?
-            }
-            None => {
-                Identity::new(credential, header(&service_name)?, narrow(Roles::everywhere(key.role)), token_digest)
-            }
-        };
-        let parse =
-            |paths: Vec<String>| paths.iter().map(|path| path.parse()).collect::<Result<Vec<Pattern>, String>>();
-        let paths = key.paths.map(parse).transpose().map_err(Error::internal)?;
-        if key.project.is_some() || paths.is_some() || budget.is_some() {
-            identity.limits = Some(Box::new(Limits { project: key.project, paths, budget }));
-        }
-        identity.expires_at = key.expires_at.unwrap_or(Timestamp::NEVER);
-        identity.use_noted_at = AtomicI64::new(key.last_used_at.map_or(0, |at| at.0));
-        Ok(identity)
-    }
-
-    /// `jwt` is the signing key's id and the expiry, for a token family.
-    pub(in crate::engine) async fn session_identity(
-        &self,
-        db: &mut Db,
-        session: Session,
-        jwt: Option<(&str, Timestamp)>,
-        token_digest: Digest,
-    ) -> Result<Identity> {
-        let Session { id, seq, .. } = session;
-        let (credential, expires_at) = match jwt {
-            None => (Credential::Session { id, seq }, session.expires_at),
-            Some((signing_key, expires_at)) => {
-                let retires_at = self.signing_key_retirement(signing_key)?;
-                (
-                    Credential::Token { id, seq, signing_key: signing_key.to_owned(), expires_at },
-                    expires_at.min(retires_at),
-                )
-            }
-        };
-        let user = active_user(db, &session.user_id).await?;
-        let (must_enrol, roles) = (self.must_enrol(&user), user.roles());
-        Ok(Identity { expires_at, must_enrol, ..Identity::of_user(credential, user, roles, token_digest)? })
-    }
-
-    /// What the same credential stands for now.
-    pub(in crate::engine) async fn reload(&self, db: &mut Db, known: &Arc<Identity>) -> Result<Arc<Identity>> {
-        let ended = || invalid("the session has ended");
-        Ok(Arc::new(match &known.credential {
-            Credential::Configured => return Ok(known.clone()),
-            Credential::Key { id, .. } => {
-                let key = db.key_by_id(id).await?.ok_or_else(|| invalid("the key was revoked"))?;
-                self.key_identity(db, key, known.token_digest).await?
-            }
-            Credential::Session { id, .. } => {
-                let session = db.session_by_id(id).await?.ok_or_else(ended)?;
-                self.session_identity(db, session, None, known.token_digest).await?
-            }
-            Credential::Token { id, signing_key, expires_at, .. } => {
-                let session = db.session_by_id(id).await?.ok_or_else(ended)?;
-                self.session_identity(db, session, Some((signing_key, *expires_at)), known.token_digest).await?
-            }
-        }))
-    }
 }

@@ -1,10 +1,27 @@
-//! Verifying credentials.
+//! Turns a token into a [`Principal`], on every request. Start at [`Verifier::verify`].
+//!
+//! The answer comes from the [`cache`], or else from a [`lookup`]. The [`feed`] of changes keeps the cache current,
+//! and the [`lease`] says whether it is current enough.
+//!
+//! Nothing here can write: it has only a [`ReadOnly`](crate::store::ReadOnly) store. Last-use times and wrong guesses
+//! are left in memory, for other subjects to store.
 
-pub mod cache;
-pub mod identity;
-pub mod instance;
-pub mod key_reads;
-pub mod lease;
-pub mod streams;
-pub mod usage;
-pub mod verifier;
+mod cache;
+mod feed;
+mod identity;
+mod instance;
+mod jwt;
+mod key_reads;
+mod lease;
+mod lookup;
+mod offer;
+mod streams;
+mod usage;
+mod verifier;
+
+pub use identity::{Credential, Identity, Principal, invalid};
+pub use instance::{IMPORTED_HMAC_KEYS, Instance};
+pub use jwt::{Claims, JWT_START};
+pub use lease::wait_out_lease;
+pub use offer::{Accept, OWN_PREFIXES, Offer, is_own_token};
+pub use verifier::Verifier;

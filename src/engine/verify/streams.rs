@@ -1,6 +1,6 @@
 //! Ends WebSockets and long responses when their credential loses access.
 //!
-//! The engine does the checking, and a stream only waits for the result. A stream whose client has stopped
+//! The verifier does the checking, and a stream only waits for the result. A stream whose client has stopped
 //! reading is not polled, so any work of its own would stall while holding a database connection.
 
 use std::collections::HashMap;
@@ -12,9 +12,11 @@ use parking_lot::Mutex;
 use tokio::sync::Notify;
 use tokio::time::{Instant, timeout_at};
 
-use crate::engine::Engine;
-use crate::engine::verify::cache::Stale;
-use crate::engine::verify::identity::{Identity, Principal};
+use super::cache::{IdentityCache, Stale};
+use super::identity::{Identity, Principal};
+use super::lease::Lease;
+use super::lookup::Lookup;
+use crate::engine::context::Context;
 use crate::model::error::Result;
 use crate::model::secret::Digest;
 
@@ -50,8 +52,11 @@ impl Watcher {
     }
 }
 
-#[derive(Default)]
 pub struct Streams {
+    context: Arc<Context>,
+    lease: Arc<Lease>,
+    cache: Arc<IdentityCache>,
+    lookup: Arc<Lookup>,
     watchers: Mutex<HashMap<u64, Arc<Watcher>>>,
     next_id: AtomicU64,
     first_opened: Arc<Notify>,
@@ -72,6 +77,87 @@ impl Drop for Registration<'_> {
 }
 
 impl Streams {
+    /// Starts the task that watches the clock and the lease, until the result is dropped.
+    pub fn start(
+        context: &Arc<Context>,
+        lease: &Arc<Lease>,
+        cache: &Arc<IdentityCache>,
+        lookup: &Arc<Lookup>,
+    ) -> Arc<Self> {
+        let started = Arc::new(Self {
+            context: context.clone(),
+            lease: lease.clone(),
+            cache: cache.clone(),
+            lookup: lookup.clone(),
+            watchers: Mutex::default(),
+            next_id: AtomicU64::new(0),
+            first_opened: Arc::default(),
+        });
+        let (streams, first_opened) = (Arc::downgrade(&started), started.first_opened.clone());
+        tokio::spawn(async move {
+            loop {
+                tokio::time::sleep(TICK).await;
+                let Some(streams) = streams.upgrade() else { return };
+                if streams.len() == 0 {
+                    drop(streams);
+                    first_opened.notified().await;
+                    continue;
+                }
+                let blind = streams.lease.hold().await.is_err();
+                let now = streams.context.now();
+                let over = streams.select(|watcher| blind || watcher.expires_at.load(Ordering::Relaxed) <= now.0);
+                over.iter().for_each(|watcher| watcher.ended.notify_one());
+            }
+        });
+        started
+    }
+
+    /// Resolves when the stream has to end.
+    pub async fn watch(self: &Arc<Self>, principal: Principal) {
+        let identity = principal.identity;
+        let expires_at = AtomicI64::new(identity.expires_at.0);
+        let watcher = Arc::new(Watcher { identity, expires_at, ended: Notify::new() });
+        let _registration = self.register(watcher.clone());
+        if self.cache.generation() != principal.generation {
+            // A change came between the check and the registration, and may have been about this credential.
+            self.recheck(vec![watcher.clone()]);
+        }
+        watcher.ended.notified().await;
+    }
+
+    pub fn recheck_stale(self: &Arc<Self>, stale: &Stale) {
+        self.recheck(self.select(|watcher| stale.includes(&watcher.identity)));
+    }
+
+    fn recheck(self: &Arc<Self>, watchers: Vec<Arc<Watcher>>) {
+        let (streams, deadline) = (self.clone(), Instant::now() + RECHECK_PATIENCE);
+        tokio::spawn(async move {
+            // Thousands of streams of one credential share one read.
+            let mut found: HashMap<Digest, Option<Arc<Identity>>> = HashMap::new();
+            for watcher in watchers {
+                let digest = watcher.identity.token_digest;
+                if !found.contains_key(&digest) && Instant::now() < deadline {
+                    let current = timeout_at(deadline, streams.current(&watcher.identity)).await;
+                    found.insert(digest, current.ok().and_then(Result::ok));
+                }
+                watcher.settle(found.get(&digest).and_then(Option::as_deref));
+            }
+        });
+    }
+
+    async fn current(&self, known: &Arc<Identity>) -> Result<Arc<Identity>> {
+        if known.credential.id().is_none() {
+            return Ok(known.clone());
+        }
+        let generation = self.cache.generation();
+        if let Some(cached) = self.cache.get(&known.token_digest) {
+            return Ok(cached);
+        }
+        let current = self.lookup.reload_from_pool(known).await?;
+        self.cache.fill(known.token_digest, Some(&current), generation);
+        Ok(current)
+    }
+
     fn register(&self, watcher: Arc<Watcher>) -> Registration<'_> {
         let id = self.next_id.fetch_add(1, Ordering::Relaxed);
         let mut watchers = self.watchers.lock();
@@ -88,74 +174,5 @@ impl Streams {
 
     fn select(&self, wanted: impl Fn(&Watcher) -> bool) -> Vec<Arc<Watcher>> {
         self.watchers.lock().values().filter(|watcher| wanted(watcher)).cloned().collect()
-    }
-}
-
-impl Engine {
-    /// Resolves once the principal is revoked, has expired or has lost any role, or once this process
-    /// can no longer tell. A change that takes nothing away leaves it pending.
-    pub async fn access_lost(self: Arc<Self>, principal: Principal) {
-        let identity = principal.identity;
-        let expires_at = AtomicI64::new(identity.expires_at.0);
-        let watcher = Arc::new(Watcher { identity, expires_at, ended: Notify::new() });
-        let _registration = self.streams.register(watcher.clone());
-        if self.cache.generation() != principal.generation {
-            // A change came between the check and the registration, and may have been about this credential.
-            self.recheck(vec![watcher.clone()]);
-        }
-        watcher.ended.notified().await;
-    }
-
-    pub(in crate::engine) fn recheck_streams(self: &Arc<Self>, stale: &Stale) {
-        self.recheck(self.streams.select(|watcher| stale.includes(&watcher.identity)));
-    }
-
-    fn recheck(self: &Arc<Self>, watchers: Vec<Arc<Watcher>>) {
-        let (engine, deadline) = (self.clone(), Instant::now() + RECHECK_PATIENCE);
-        tokio::spawn(async move {
-            // Thousands of streams of one credential share one read.
-            let mut found: HashMap<Digest, Option<Arc<Identity>>> = HashMap::new();
-            for watcher in watchers {
-                let digest = watcher.identity.token_digest;
-                if !found.contains_key(&digest) && Instant::now() < deadline {
-                    let current = timeout_at(deadline, engine.current(&watcher.identity)).await;
-                    found.insert(digest, current.ok().and_then(Result::ok));
-                }
-                watcher.settle(found.get(&digest).and_then(Option::as_deref));
-            }
-        });
-    }
-
-    async fn current(&self, known: &Arc<Identity>) -> Result<Arc<Identity>> {
-        if known.credential.id().is_none() {
-            return Ok(known.clone());
-        }
-        let generation = self.cache.generation();
-        if let Some(cached) = self.cache.get(&known.token_digest) {
-            return Ok(cached);
-        }
-        let current = self.reload(&mut self.store.read().await?, known).await?;
-        self.cache.fill(known.token_digest, Some(&current), generation);
-        Ok(current)
-    }
-
-    pub(in crate::engine) fn start_stream_watch(self: &Arc<Self>) {
-        let (engine, first_opened) = (Arc::downgrade(self), self.streams.first_opened.clone());
-        tokio::spawn(async move {
-            loop {
-                tokio::time::sleep(TICK).await;
-                let Some(engine) = engine.upgrade() else { return };
-                if engine.streams.len() == 0 {
-                    drop(engine);
-                    first_opened.notified().await;
-                    continue;
-                }
-                let blind = engine.lease.hold().await.is_err();
-                let now = engine.now();
-                let over =
-                    engine.streams.select(|watcher| blind || watcher.expires_at.load(Ordering::Relaxed) <= now.0);
-                over.iter().for_each(|watcher| watcher.ended.notify_one());
-            }
-        });
     }
 }

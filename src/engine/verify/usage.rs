@@ -1,4 +1,4 @@
-//! Last-use times, written in batches so that a check never writes.
+//! Last-use times. A check only notes them here, in memory, and they are stored later in batches.
 
 use std::collections::BTreeMap;
 use std::sync::atomic::Ordering;
@@ -6,9 +6,7 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
-use crate::engine::Engine;
-use crate::engine::verify::identity::{Credential, Identity};
-use crate::model::error::Result;
+use super::identity::{Credential, Identity};
 use crate::model::time::Timestamp;
 use crate::store::sessions::Used;
 
@@ -46,7 +44,8 @@ impl Usage {
         }
     }
 
-    fn take(&self, mut most: usize) -> Vec<((i64, Used), Vec<i64>)> {
+    /// Up to `most` uses, as a second and a table with the `seq` of each row.
+    pub fn take(&self, mut most: usize) -> Vec<((i64, Used), Vec<i64>)> {
         let mut pending = self.0.lock();
         let mut taken = Vec::new();
         while most > 0
@@ -62,27 +61,5 @@ impl Usage {
             taken.push((group, seqs));
         }
         taken
-    }
-}
-
-impl Engine {
-    /// Writes up to `most` pending uses. They are only hints, so a failure is logged and they are dropped.
-    pub(in crate::engine) async fn flush_usage(&self, most: usize) {
-        let taken = self.usage.take(most);
-        if taken.is_empty() {
-            return;
-        }
-        let written: Result<()> = async {
-            let mut tx = self.store.write().await?;
-            for ((second, table), seqs) in &taken {
-                // The end of the second, so that it follows the credential's creation, but never a time to come.
-                tx.set_last_used(*table, seqs, Timestamp(second * 1000 + 999).min(self.now())).await?;
-            }
-            tx.commit().await
-        }
-        .await;
-        if let Err(error) = written {
-            tracing::warn!(cause = error.cause(), "cannot record when credentials were last used");
-        }
     }
 }

@@ -3,11 +3,11 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use crate::engine::verify::identity::{Credential, Identity, Principal};
+use crate::engine::verify::{Credential, Identity, Principal};
 use crate::model::audience::Audience;
 use crate::model::error::{Code, Error, Result};
 use crate::model::forwarding::Bucket;
-use crate::model::record::User;
+use crate::model::record::{Author, User};
 use crate::model::role::Role;
 
 #[derive(Clone, Debug)]
@@ -29,7 +29,7 @@ pub enum FirstRun {
 }
 
 #[derive(Clone, Debug)]
-pub(in crate::engine) enum Who {
+pub(super) enum Who {
     Stranger,
     /// Whoever can run the binary against the database, and so could change anything anyway.
     System(&'static str),
@@ -39,10 +39,10 @@ pub(in crate::engine) enum Who {
 
 #[derive(Clone, Debug)]
 pub struct Actor {
-    pub(in crate::engine) who: Who,
+    pub(super) who: Who,
     pub(in crate::engine) client: Option<Client>,
     /// The session must have seen its password lately before it makes a credential or changes a user.
-    pub(in crate::engine) needs_recent_password: bool,
+    pub(super) needs_recent_password: bool,
 }
 
 impl Actor {
@@ -72,7 +72,7 @@ impl Actor {
     pub fn holder(principal: &Principal, client: Client) -> Self {
         let is_consoles =
             matches!(&principal.credential, Credential::Session { id, .. } if !Audience::Dialect.issued(id));
-        Self::new(Who::Holder(principal.identity.clone()), Some(client)).needing_recent_password(is_consoles)
+        Self::new(Who::Holder(principal.to_identity()), Some(client)).needing_recent_password(is_consoles)
     }
 
     pub(in crate::engine) fn needing_recent_password(self, needed: bool) -> Self {
@@ -96,6 +96,15 @@ impl Actor {
             Who::System(name) => Some(name),
             Who::FirstRun(_) => Some("system:first-run"),
             Who::Holder(identity) => Some(identity.name()),
+        }
+    }
+
+    /// How the audit log names this actor.
+    pub(in crate::engine) fn author(&self) -> Author {
+        Author {
+            name: self.name().map(str::to_owned),
+            credential: self.identity().and_then(|identity| identity.credential.id()).map(str::to_owned),
+            address: self.client.as_ref().map(|client| client.address),
         }
     }
 
@@ -173,7 +182,7 @@ impl Actor {
     }
 
     /// Setting a password, making a link or resetting TOTP opens the account without any of its proofs.
-    pub(in crate::engine) fn may_reopen(&self, user: &User) -> Result<()> {
+    pub(super) fn may_reset(&self, user: &User) -> Result<()> {
         self.may_administer(user)?;
         if self.key().is_some_and(|key| key.user_id().is_some()) {
             return Err(not_allowed("A user's key is no way into an account. Sign in, or use a service key."));
@@ -193,6 +202,6 @@ impl Actor {
     }
 }
 
-pub(in crate::engine) fn not_allowed(message: impl Into<std::borrow::Cow<'static, str>>) -> Error {
+pub fn not_allowed(message: impl Into<std::borrow::Cow<'static, str>>) -> Error {
     Code::InsufficientRole.saying(message)
 }

@@ -3,9 +3,9 @@
 //! A token cannot reset its own user, and a user's key cannot reset anyone. Neither would hold if it could make a
 //! service key or an admin who can. So each user and service key carries the [`Bars`] of whatever gave it its access.
 
-use crate::engine::verify::identity::Credential;
-use crate::engine::write::actor::not_allowed;
-use crate::engine::write::transaction::{Write, find_user};
+use super::actor::not_allowed;
+use super::transaction::{Write, find_user};
+use crate::engine::verify::Credential;
 use crate::model::bars::Bars;
 use crate::model::error::{Error, Result};
 use crate::model::record::{KeyKind, User};
@@ -75,6 +75,12 @@ impl Write<'_> {
     pub async fn replace_bars_of(&mut self, heir: Heir<'_>) -> Result<()> {
         let bars = self.bars_for_user().await?;
         self.tx.set_bars(heir, &bars).await
+    }
+
+    /// A reset opens the account without any of its proofs, so the actor's role and their bars must both allow it.
+    pub async fn require_may_reset(&mut self, user: &User) -> Result<()> {
+        self.actor.may_reset(user)?;
+        self.require_no_bar_on(user).await
     }
 
     /// Refuses a reset that the actor's maker could not have made.

@@ -1,5 +1,13 @@
-//! Changes to the database.
+//! What every change has in common.
+//!
+//! A subject asks the [`Database`] for a [`Write`] on behalf of an [`Actor`]. That is one transaction, which checks
+//! its actor again, makes the change, records it in the audit log, and tells the other processes.
 
-pub mod actor;
-pub mod inheritance;
-pub mod transaction;
+mod actor;
+mod database;
+mod inheritance;
+mod transaction;
+
+pub use actor::{Actor, Client, FirstRun, not_allowed};
+pub use database::Database;
+pub use transaction::{Write, find_user};

@@ -2,86 +2,34 @@
 
 use std::time::Duration;
 
-use crate::engine::Engine;
-use crate::engine::limits::calls;
-use crate::engine::verify::lease;
-use crate::engine::write::actor::{Actor, FirstRun, Who};
+use tokio::sync::SemaphorePermit;
+
+use super::actor::Actor;
+use crate::engine::context::Context;
+use crate::engine::verify::wait_out_lease;
 use crate::model::error::{Code, Error, Result};
 use crate::model::name::printable;
-use crate::model::record::{Outcome, User};
+use crate::model::record::{Author, Outcome, User};
 use crate::model::role::Role;
 use crate::model::time::Timestamp;
 use crate::store::audit::Event;
 use crate::store::feed::Change;
 use crate::store::{Db, Tx};
 
-/// Strangers queue apart, so a flood of logins or refreshes puts only this many writes ahead of a revocation.
-pub const STRANGERS_AT_ONCE: usize = 2;
-
 const RECENT_PASSWORD: Duration = Duration::from_secs(600);
-const FIRST_KEY_WINDOW: Duration = Duration::from_secs(600);
 
 pub struct Write<'e> {
-    pub engine: &'e Engine,
+    pub context: &'e Context,
     pub tx: Tx,
     pub actor: Actor,
+    /// Whom audit entries name.
+    pub author: Author,
     pub now: Timestamp,
     announced: bool,
-    _stranger_turn: Option<tokio::sync::SemaphorePermit<'e>>,
+    _stranger_turn: Option<SemaphorePermit<'e>>,
 }
 
-impl Engine {
-    pub(in crate::engine) async fn begin(&self, actor: &Actor) -> Result<Write<'_>> {
-        // Fails within a second when the database is out of reach, where the pool would take longer.
-        self.lease.hold().await?;
-        calls::give_up_place();
-        let stranger_turn = match actor.who {
-            Who::Stranger => self.strangers_writing.acquire().await.ok(),
-            _ => None,
-        };
-        let mut tx = self.store.write().await?;
-        let now = self.now();
-        let mut actor = actor.clone();
-        match &mut actor.who {
-            Who::Holder(identity) => {
-                *identity = self.reload(&mut tx, identity).await?;
-                if now >= identity.expires_at {
-                    return Err(Code::ExpiredToken.into());
-                }
-            }
-            Who::FirstRun(window) => check_first_run(&mut tx, *window, now).await?,
-            Who::Stranger | Who::System(_) => {}
-        }
-        Ok(Write { engine: self, tx, actor, now, announced: false, _stranger_turn: stranger_turn })
-    }
-
-    /// Whether a sensitive change would now be refused until the password is entered again.
-    pub async fn needs_password_again(&self, actor: &Actor) -> Result<bool> {
-        password_is_stale(&mut self.store.read().await?, actor, self.now()).await
-    }
-
-    /// Refuses once the window for first-run calls has closed.
-    pub async fn first_run_is_open(&self, window: FirstRun) -> Result<()> {
-        check_first_run(&mut self.store.read().await?, window, self.now()).await
-    }
-}
-
-async fn check_first_run(db: &mut Db, window: FirstRun, now: Timestamp) -> Result<()> {
-    let owner = db.first_owner().await?;
-    match window {
-        FirstRun::UntilOwner if owner.is_some() => Err(Code::SetupDone.into()),
-        FirstRun::UntilAnyUser if db.has_users().await? => Err(Code::SetupDone.into()),
-        FirstRun::UntilFirstKey
-            if db.has_had_keys().await?
-                || owner.is_some_and(|owner| !owner.created_at.is_within(FIRST_KEY_WINDOW, now)) =>
-        {
-            Err(Code::NoAuth.because("the first key can no longer be made without credentials"))
-        }
-        _ => Ok(()),
-    }
-}
-
-async fn password_is_stale(db: &mut Db, actor: &Actor, now: Timestamp) -> Result<bool> {
+pub(super) async fn password_is_stale(db: &mut Db, actor: &Actor, now: Timestamp) -> Result<bool> {
     let Some((_, session_id)) = actor.person().ok().filter(|_| actor.needs_recent_password) else { return Ok(false) };
     Ok(db.session_by_id(session_id).await?.is_none_or(|session| !session.proved_at.is_within(RECENT_PASSWORD, now)))
 }
@@ -95,7 +43,17 @@ pub async fn find_user(db: &mut Db, reference: &str) -> Result<User> {
     found.ok_or_else(|| Code::NotFound.saying(format!("There is no user {:?}.", printable(reference, 64))))
 }
 
-impl Write<'_> {
+impl<'e> Write<'e> {
+    pub(super) fn new(
+        context: &'e Context,
+        tx: Tx,
+        actor: Actor,
+        now: Timestamp,
+        stranger_turn: Option<SemaphorePermit<'e>>,
+    ) -> Self {
+        Self { context, tx, author: actor.author(), actor, now, announced: false, _stranger_turn: stranger_turn }
+    }
+
     /// Called by whatever makes a credential or changes a user.
     pub async fn require_recent_password(&mut self) -> Result<()> {
         if password_is_stale(&mut self.tx, &self.actor, self.now).await? {
@@ -129,15 +87,15 @@ impl Write<'_> {
     ) -> Result<()> {
         let event = Event {
             at: self.now,
-            actor: name.or(self.actor.name()),
-            credential: self.actor.identity().and_then(|identity| identity.credential.id()),
+            actor: name.or(self.author.name.as_deref()),
+            credential: self.author.credential.as_deref(),
             action,
             outcome,
             target: Some(target).filter(|text| !text.is_empty()),
             detail: Some(detail).filter(|text| !text.is_empty()),
-            address: self.actor.client.as_ref().map(|client| client.address.to_string()),
+            address: self.author.address.map(|address| address.to_string()),
         };
-        self.tx.append_audit(event, self.engine.settings.audit_max_failures).await
+        self.tx.append_audit(event, self.context.settings.audit_max_failures).await
     }
 
     /// Tells every process. [`commit`](Self::commit) then returns only when all have heard.
@@ -153,7 +111,7 @@ impl Write<'_> {
 
     pub async fn commit(self) -> Result<()> {
         if self.commit_without_waiting().await? {
-            lease::wait_out().await;
+            wait_out_lease().await;
         }
         Ok(())
     }
@@ -172,7 +130,7 @@ impl Write<'_> {
 
     /// Records the failed attempt of a caller who is signed in, and returns the error for it.
     pub async fn commit_failure(mut self, name: Option<&str>, action: &'static str, error: Error) -> Error {
-        let recorded = self.record(name, action, Outcome::Failure, "", error.cause()).await;
+        let recorded = self.record(name, action, Outcome::Failure, "", &error.cause()).await;
         match recorded {
             Ok(()) => self.commit().await.err().unwrap_or(error),
             Err(store_error) => store_error,

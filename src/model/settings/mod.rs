@@ -11,6 +11,7 @@ use super::error::{Error, Result};
 use super::forwarding::TrustedProxies;
 use super::host::{Host, HostPattern, Origin};
 use super::pattern::Pattern;
+use super::record::User;
 use super::role::Role;
 use super::rule::Rule;
 use super::secret::Secret;
@@ -147,6 +148,15 @@ impl Settings {
     /// The path of one of Doorlatch's own routes, such as `/login`.
     pub fn own_path(&self, route: &str) -> String {
         format!("{}{route}", self.prefix)
+    }
+
+    pub fn totp_is_required(&self, user: &User) -> bool {
+        self.totp_required_from.is_some_and(|least| user.roles().highest() >= least)
+    }
+
+    /// Such a user may do nothing but enrol an authenticator.
+    pub fn must_enrol(&self, user: &User) -> bool {
+        !user.totp_enabled && self.totp_is_required(user)
     }
 
     /// The address to print for people to open.

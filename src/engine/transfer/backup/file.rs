@@ -10,6 +10,7 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 use sha2::{Digest as _, Sha256};
 
+use crate::model::error::Result;
 use crate::model::secret::{Digest, random_id};
 use crate::store::backup::Cells;
 use crate::store::private_files::{create_private_file, folder_of};

@@ -1,4 +1,4 @@
-//! Backing up and restoring. Neither opens an [`Engine`](crate::engine::Engine), which would claim an empty database.
+//! Backing up and restoring. Neither opens an engine, which would claim an empty database.
 
 mod file;
 
@@ -7,7 +7,8 @@ use std::path::Path;
 
 use serde::Serialize;
 
-use crate::engine::server_secret::{self, Purpose, ServerSecret};
+use crate::engine::server_secret;
+use crate::engine::server_secret::{Purpose, ServerSecret};
 use crate::model::error::{Error, Result};
 use crate::model::settings::Settings;
 use crate::model::time::Timestamp;

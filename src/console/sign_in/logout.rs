@@ -1,0 +1,28 @@
+//! Signing out.
+
+use askama::Template;
+use axum::response::IntoResponse;
+
+use super::session::session_of;
+use crate::console::ui::page::{Page, Reply};
+
+#[derive(Template)]
+#[template(path = "sign_in/logout.html")]
+struct LogoutForm<'a> {
+    page: &'a Page,
+}
+
+pub async fn logout_form(page: Page) -> Reply {
+    match session_of(&page).await? {
+        Some(page) => page.card("Sign out?", &LogoutForm { page: &page }),
+        None => page.finish("/login", "signed-out"),
+    }
+}
+
+pub async fn log_out(page: Page) -> Reply {
+    // This checks the form's CSRF token.
+    session_of(&page).await?;
+    page.call.end_cookie_sessions().await?;
+    let cleared = page.call.gate.clear_session_cookie(&page.call.visit()?);
+    Ok((cleared, page.finish("/login", "signed-out")?).into_response())
+}

@@ -1,0 +1,80 @@
+//! The ways to sign in, one file each.
+//!
+//! A [`Way`] says only what is particular to its proof. Lockouts, delays, disabled users, the second factor and the
+//! audit log are the attempt's business, so a new way cannot leave any of them out.
+
+pub mod password;
+pub mod ticket;
+
+use std::sync::Arc;
+
+use crate::engine::context::Context;
+use crate::engine::password_hash::Hasher;
+use crate::engine::verify::Verifier;
+use crate::model::error::{Code, Error, Result};
+use crate::model::record::User;
+use crate::model::secret::Secret;
+use crate::store::users::Proofs;
+use crate::store::{Db, Tx};
+
+/// What a way may use.
+pub struct Tools {
+    pub context: Arc<Context>,
+    pub hasher: Arc<Hasher>,
+    pub verifier: Arc<Verifier>,
+}
+
+/// Who the caller says they are.
+pub enum Claim<'a> {
+    User(Box<User>),
+    /// A name that no user has. The attempt goes on, so that it takes as long and counts the same.
+    Unknown(&'a str),
+}
+
+pub enum SecondFactor {
+    /// A user with TOTP must show a code. This is the one that came with the proof.
+    Ask(Option<Secret>),
+    /// The caller holds a session, which could not have begun without it.
+    AlreadyShown,
+}
+
+/// The error for a wrong guess. It alone counts toward the lockout.
+pub fn wrong(cause: &'static str) -> Error {
+    Code::InvalidCredentials.because(cause)
+}
+
+/// The methods are in the order in which an attempt calls them.
+pub trait Way: Sync {
+    /// What [`check`](Self::check) found out.
+    type Finding: Send + Sync;
+
+    /// Whether checking costs a password hash, for which the attempt then queues.
+    const HASHES: bool;
+
+    fn claim(&self, db: &mut Db) -> impl Future<Output = Result<Claim<'_>>> + Send;
+
+    /// The slow part. It holds no connection, and `stored` is `None` for an unknown user.
+    fn check(&self, tools: &Tools, stored: Option<&Proofs>) -> impl Future<Output = Result<Self::Finding>> + Send;
+
+    /// Whether the proof holds for the account as it is now. This only reads, and runs again under the write lock.
+    fn judge(
+        &self,
+        tools: &Tools,
+        db: &mut Db,
+        finding: &Self::Finding,
+        user: &User,
+        stored: &Proofs,
+    ) -> impl Future<Output = Result<()>> + Send;
+
+    fn second_factor(&self) -> &SecondFactor;
+
+    /// Whether [`store`](Self::store) is worth the write lock even if a code is still to come.
+    fn must_store(_: &Self::Finding) -> bool {
+        false
+    }
+
+    /// Stores what a right proof has taught.
+    fn store(_: &Self::Finding, _: &mut Tx, _: &User) -> impl Future<Output = Result<()>> + Send {
+        async { Ok(()) }
+    }
+}

@@ -1,0 +1,227 @@
+//! Finds a credential in the database, and works out what it stands for. This is the cold path behind the cache.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicI64;
+
+use arc_swap::ArcSwap;
+
+use super::identity::{Credential, Identity, KeyLimits, header, invalid};
+use super::instance::Instance;
+use super::jwt::{JWT_START, read_jwt};
+use super::key_reads::{Found, KeyReads, READS_AT_ONCE};
+use super::offer::is_own_token;
+use crate::engine::context::Context;
+use crate::engine::limits::{KeyRates, Turns, sources_of};
+use crate::engine::server_secret::{Purpose, hmac};
+use crate::model::error::{Error, Result};
+use crate::model::forwarding::Bucket;
+use crate::model::pattern::Pattern;
+use crate::model::record::{DigestScheme, Key, Session, User};
+use crate::model::role::Roles;
+use crate::model::secret::{Digest, TokenFormat};
+use crate::model::time::Timestamp;
+use crate::store::{Db, ReadOnly};
+
+pub struct Lookup {
+    context: Arc<Context>,
+    store: ReadOnly,
+    pub(super) instance: ArcSwap<Instance>,
+    key_reads: KeyReads,
+    key_rates: Arc<KeyRates>,
+    /// What one address may have under way in the batched reads, so that another address waits behind little.
+    batched_turns: Turns,
+    /// The same for the reads that follow, one token at a time, once a token is known to be or to have been ours.
+    single_turns: Turns,
+}
+
+pub(super) fn unknown() -> Error {
+    invalid("no such credential, or not one that is accepted there")
+}
+
+async fn active_user(db: &mut Db, id: &str) -> Result<User> {
+    db.user_by_id(id).await?.filter(|user| !user.disabled).ok_or_else(|| invalid("the user is disabled or removed"))
+}
+
+impl Lookup {
+    pub(super) fn start(context: &Arc<Context>, store: &ReadOnly, key_rates: &Arc<KeyRates>) -> Self {
+        Self {
+            context: context.clone(),
+            store: store.clone(),
+            instance: ArcSwap::default(),
+            key_reads: KeyReads::start(store.clone()),
+            key_rates: key_rates.clone(),
+            batched_turns: Turns::new(READS_AT_ONCE),
+            single_turns: Turns::new(8),
+        }
+    }
+
+    pub(super) fn has_guessable_secrets(&self) -> bool {
+        self.context.conventions.configured_token.is_some() || self.instance.load().has_chosen_keys
+    }
+
+    pub(super) async fn load(&self, token: &str, digest: Digest, address: Bucket) -> Result<Identity> {
+        if token.starts_with(JWT_START) {
+            let claims = read_jwt(token, &self.instance.load(), self.context.now())?;
+            let _turn = self.single_turns.take(address).await;
+            let mut db = self.store.read().await?;
+            let session =
+                db.session_by_id(&claims.session_id).await?.ok_or_else(|| invalid("the token's family has ended"))?;
+            return self
+                .session_identity(&mut db, session, Some((&claims.signing_key, claims.expires_at)), digest)
+                .await;
+        }
+        if is_own_token(token) && !TokenFormat::KEY.fits(token) {
+            return Err(invalid("the token is not a key, or its checksum is wrong"));
+        }
+        let found = self.find_token(token, digest, address).await?;
+        if found.key.is_none() && !found.is_session {
+            return Err(unknown());
+        }
+        let reads_more = found.key.as_ref().is_none_or(|key| key.user_id.is_some());
+        let _turn = if reads_more { Some(self.single_turns.take(address).await) } else { None };
+        if let Some(key) = found.key {
+            return self.key_identity_from_pool(key, digest).await;
+        }
+        let mut db = self.store.read().await?;
+        let session = db.session_by_digest(digest).await?.ok_or_else(unknown)?;
+        self.session_identity(&mut db, session, None, digest).await
+    }
+
+    /// As [`find_key`](Self::find_key), by the batched reads, which also tell whether the token is a session's.
+    async fn find_token(&self, token: &str, digest: Digest, address: Bucket) -> Result<Found> {
+        let _turn = self.batched_turns.take(address).await;
+        let mut best = Found { key: None, is_session: false };
+        for (scheme, digest) in self.digests_of(token, digest) {
+            let found = self.key_reads.read(digest, scheme == DigestScheme::Sha256 && !is_own_token(token)).await?;
+            best.is_session |= found.is_session;
+            match found.key.filter(|key| key.scheme == scheme) {
+                Some(key) if key.revoked_at.is_none() => return Ok(Found { key: Some(key), ..best }),
+                revoked => best.key = best.key.or(revoked),
+            }
+        }
+        Ok(best)
+    }
+
+    /// Every digest under which a key may have been stored.
+    fn digests_of(&self, token: &str, plain: Digest) -> Vec<(DigestScheme, Digest)> {
+        let mut digests = vec![(DigestScheme::Sha256, plain)];
+        let instance = self.instance.load_full();
+        if instance.has_chosen_keys {
+            digests.push((DigestScheme::Hmac, self.context.secret.mac(Purpose::ChosenKey, token)));
+            let imported =
+                instance.imported_hmac_keys.iter().map(|key| hmac(key.expose().as_bytes(), &[token.as_bytes()]));
+            digests.extend(imported.map(|digest| (DigestScheme::Hmac, digest)));
+        }
+        digests
+    }
+
+    /// The key that `token` is, under whichever digest it was stored, revoked or not.
+    pub async fn find_key(&self, db: &mut Db, token: &str) -> Result<Option<Key>> {
+        let mut revoked = None;
+        for (scheme, digest) in self.digests_of(token, Digest::of(token)) {
+            match db.key_by_digest(digest).await?.filter(|key| key.scheme == scheme) {
+                Some(key) if key.revoked_at.is_none() => return Ok(Some(key)),
+                found => revoked = revoked.or(found),
+            }
+        }
+        Ok(revoked)
+    }
+
+    pub async fn key_identity(&self, db: &mut Db, key: Key, token_digest: Digest) -> Result<Identity> {
+        let user = match key.user_id.as_deref().filter(|_| key.revoked_at.is_none()) {
+            Some(id) => Some(active_user(db, id).await?),
+            None => None,
+        };
+        self.identity_of(key, user, token_digest)
+    }
+
+    /// As [`key_identity`](Self::key_identity), but a service key takes no connection.
+    async fn key_identity_from_pool(&self, key: Key, token_digest: Digest) -> Result<Identity> {
+        match key.user_id {
+            Some(_) => self.key_identity(&mut self.store.read().await?, key, token_digest).await,
+            None => self.identity_of(key, None, token_digest),
+        }
+    }
+
+    fn identity_of(&self, key: Key, user: Option<User>, token_digest: Digest) -> Result<Identity> {
+        if key.revoked_at.is_some() {
+            return Err(invalid("the key was revoked"));
+        }
+        let service_name = format!("key:{}", key.name);
+        let budget = sources_of(&key).zip(key.rate_limit).map(|(sources, limit)| self.key_rates.share(sources, limit));
+        let credential = Credential::Key {
+            id: key.id,
+            seq: key.seq,
+            name: key.name,
+            kind: key.kind,
+            chosen: key.scheme == DigestScheme::Hmac,
+        };
+        let narrow = |roles: Roles| roles.narrowed(key.role, key.project.as_deref());
+        let mut identity = match user {
+            Some(user) => {
+                let roles = narrow(user.roles());
+                Identity::of_user(credential, user, roles, token_digest)?
+            }
+            None => {
+                Identity::new(credential, header(&service_name)?, narrow(Roles::everywhere(key.role)), token_digest)
+            }
+        };
+        let parse =
+            |paths: Vec<String>| paths.iter().map(|path| path.parse()).collect::<Result<Vec<Pattern>, String>>();
+        let paths = key.paths.map(parse).transpose().map_err(Error::internal)?;
+        if key.project.is_some() || paths.is_some() || budget.is_some() {
+            identity.limits = Some(Box::new(KeyLimits { project: key.project, paths, budget }));
+        }
+        identity.expires_at = key.expires_at.unwrap_or(Timestamp::NEVER);
+        identity.use_noted_at = AtomicI64::new(key.last_used_at.map_or(0, |at| at.0));
+        Ok(identity)
+    }
+
+    /// `jwt` is the signing key's id and the expiry, for a token family.
+    async fn session_identity(
+        &self,
+        db: &mut Db,
+        session: Session,
+        jwt: Option<(&str, Timestamp)>,
+        token_digest: Digest,
+    ) -> Result<Identity> {
+        let Session { id, seq, .. } = session;
+        let (credential, expires_at) = match jwt {
+            None => (Credential::Session { id, seq }, session.expires_at),
+            Some((signing_key, expires_at)) => {
+                let retires_at = self.instance.load().signing_key(signing_key)?.retires_at.unwrap_or(Timestamp::NEVER);
+                (
+                    Credential::Token { id, seq, signing_key: signing_key.to_owned(), expires_at },
+                    expires_at.min(retires_at),
+                )
+            }
+        };
+        let user = active_user(db, &session.user_id).await?;
+        let (must_enrol, roles) = (self.context.settings.must_enrol(&user), user.roles());
+        Ok(Identity { expires_at, must_enrol, ..Identity::of_user(credential, user, roles, token_digest)? })
+    }
+
+    pub(super) async fn reload_from_pool(&self, known: &Arc<Identity>) -> Result<Arc<Identity>> {
+        self.reload(&mut self.store.read().await?, known).await
+    }
+
+    /// What the same credential stands for now.
+    pub async fn reload(&self, db: &mut Db, known: &Arc<Identity>) -> Result<Arc<Identity>> {
+        let ended = || invalid("the session has ended");
+        Ok(Arc::new(match &known.credential {
+            Credential::Configured => return Ok(known.clone()),
+            Credential::Key { id, .. } => {
+                let key = db.key_by_id(id).await?.ok_or_else(|| invalid("the key was revoked"))?;
+                self.key_identity(db, key, known.token_digest).await?
+            }
+            Credential::Session { id, .. } => {
+                let session = db.session_by_id(id).await?.ok_or_else(ended)?;
+                self.session_identity(db, session, None, known.token_digest).await?
+            }
+            Credential::Token { id, signing_key, expires_at, .. } => {
+                let session = db.session_by_id(id).await?.ok_or_else(ended)?;
+                self.session_identity(db, session, Some((signing_key, *expires_at)), known.token_digest).await?
+            }
+        }))
+    }
+}
