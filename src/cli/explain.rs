@@ -68,7 +68,7 @@ fn verdict(demands: &Demands<'_>, caller: Option<&(User, bool)>) -> (bool, Strin
         Some((user, true)) => (false, format!("{} must first enrol TOTP", user.username)),
         Some((user, false)) => match check_roles(&user.roles(), demands) {
             Ok(()) => (true, format!("{} has the role {} there", user.username, demands.lowest_of(&user.roles()))),
-            Err(error) => (false, error.cause().to_owned()),
+            Err(error) => (false, error.cause()),
         },
     }
 }

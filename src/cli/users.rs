@@ -8,7 +8,7 @@ use super::Context;
 use super::output::{PageFlags, or_dash};
 use crate::api::CreatedLink;
 use crate::engine::{IssuedLink, NewUser, UserChange};
-use crate::model::error::{Error, Result};
+use crate::model::error::{AnySource, Error, Result};
 use crate::model::record::{SessionFilter, User};
 use crate::model::role::Role;
 use crate::model::secret::Secret;
@@ -84,11 +84,11 @@ fn switch(text: &str) -> Result<(String, bool), String> {
 }
 
 fn read_password(from_stdin: bool) -> Result<Secret> {
-    let unreadable = |cause: String| Error::config(format!("cannot read the password: {cause}"));
+    let unreadable = |cause: AnySource| Error::config(format!("cannot read the password: {cause}")).quoting(cause);
     if from_stdin {
         let mut bytes = zeroize::Zeroizing::new(Vec::new());
-        std::io::stdin().take(1 << 16).read_to_end(&mut bytes).map_err(|cause| unreadable(cause.to_string()))?;
-        let typed = Secret::new(text::decode(&bytes).map_err(unreadable)?);
+        std::io::stdin().take(1 << 16).read_to_end(&mut bytes).map_err(|cause| unreadable(cause.into()))?;
+        let typed = Secret::new(text::decode(&bytes).map_err(|why| unreadable(why.into()))?);
         let password = typed.expose().trim_end_matches('\n');
         return if password.contains('\n') {
             Err(unreadable("standard input has more than one line".into()))
@@ -99,9 +99,8 @@ fn read_password(from_stdin: bool) -> Result<Secret> {
     if !std::io::stdin().is_terminal() {
         return Err(unreadable("there is no terminal to ask at; pipe it in with --password-stdin".into()));
     }
-    let ask = |prompt: &str| {
-        rpassword::prompt_password(prompt).map(Secret::new).map_err(|cause| unreadable(cause.to_string()))
-    };
+    let ask =
+        |prompt: &str| rpassword::prompt_password(prompt).map(Secret::new).map_err(|cause| unreadable(cause.into()));
     let password = ask("Password: ")?;
     name::check_new_password("password", &password)?;
     if password.matches(ask("Again: ")?.expose()) {

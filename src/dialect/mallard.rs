@@ -88,7 +88,7 @@ impl Dialect for Mallard {
     fn startup(&self, settings: &Settings) -> Result<Startup> {
         let password = variable(settings, PASSWORD);
         let usable = password.map_or(Ok(()), |password| name::check_new_password("password", password));
-        usable.map_err(|error| Error::config(format!("{PASSWORD} cannot be used. {error}")))?;
+        usable.map_err(|error| Error::config(format!("{PASSWORD} cannot be used. {error}")).quoting(error))?;
         Ok(Startup {
             owner: password.map(|password| (ACCOUNT, password.clone())),
             forgets_sessions: true,

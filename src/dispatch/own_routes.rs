@@ -85,7 +85,7 @@ async fn read_body(body: Body) -> Result<Bytes> {
     match tokio::time::timeout(BODY_TIMEOUT, reading).await {
         Ok(Ok(())) => Ok(whole.into()),
         Ok(Err(cause)) if cause.is::<LengthLimitError>() => Err(Code::BodyTooLarge.into()),
-        Ok(Err(cause)) => Err(Code::Malformed.saying("The request body broke off.").because(cause.to_string())),
+        Ok(Err(cause)) => Err(Code::Malformed.saying("The request body broke off.").caused_by(cause)),
         Err(_) => Err(Code::BodyTimeout.into()),
     }
 }

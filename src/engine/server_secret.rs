@@ -8,7 +8,7 @@ use data_encoding::BASE64URL_NOPAD;
 use hmac::{Hmac, KeyInit, Mac};
 use zeroize::Zeroizing;
 
-use crate::model::error::{Error, Result};
+use crate::model::error::{AnySource, Error, Result};
 use crate::model::secret::{Digest, random_bytes, random_id};
 use crate::model::settings::Settings;
 use crate::model::text;
@@ -46,14 +46,15 @@ impl ServerSecret {
     /// From the `secret` setting, or else from the data folder.
     pub fn find(settings: &Settings) -> Result<Option<Self>> {
         let path = file_path(settings);
-        let refuse =
-            |cause: String| Error::config(format!("cannot read the server secret {}: {cause}", path.display()));
+        let refuse = |cause: AnySource| {
+            Error::config(format!("cannot read the server secret {}: {cause}", path.display())).quoting(cause)
+        };
         let hex = Zeroizing::new(match &settings.secret {
             Some(secret) => secret.expose().to_owned(),
             None => match std::fs::read(&path) {
-                Ok(bytes) => text::decode(&Zeroizing::new(bytes)).map_err(refuse)?,
+                Ok(bytes) => text::decode(&Zeroizing::new(bytes)).map_err(|why| refuse(why.into()))?,
                 Err(cause) if cause.kind() == std::io::ErrorKind::NotFound => return Ok(None),
-                Err(cause) => return Err(refuse(cause.to_string())),
+                Err(cause) => return Err(refuse(cause.into())),
             },
         });
         let bytes = Digest::from_hex(hex.trim()).ok_or_else(|| refuse("it is not 64 hex characters".into()))?;
@@ -68,7 +69,9 @@ impl ServerSecret {
         let written = write_then_link(&draft, &path);
         let _ = std::fs::remove_file(&draft);
         let synced = written.and_then(|()| std::fs::File::open(&settings.data_dir)?.sync_all());
-        synced.map_err(|cause| Error::config(format!("cannot write the server secret {}: {cause}", path.display())))?;
+        synced.map_err(|cause| {
+            Error::config(format!("cannot write the server secret {}: {cause}", path.display())).quoting(cause)
+        })?;
         Self::find(settings)?.ok_or_else(|| Error::config(format!("the server secret {} vanished", path.display())))
     }
 

@@ -244,3 +244,35 @@ impl std::error::Error for Error {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::error::Error as _;
+    use std::io::ErrorKind;
+
+    use super::*;
+
+    fn refused() -> std::io::Error {
+        std::io::Error::new(ErrorKind::ConnectionRefused, "refused")
+    }
+
+    fn kind_of_source(error: &Error) -> Option<ErrorKind> {
+        error.source()?.downcast_ref::<std::io::Error>().map(std::io::Error::kind)
+    }
+
+    #[test]
+    fn a_source_is_kept_whole_and_reaches_the_log_but_not_the_caller() {
+        let error = Code::UpstreamDown.because("cannot connect").caused_by(refused()).reworded("Down.");
+        assert_eq!(kind_of_source(&error.clone()), Some(ErrorKind::ConnectionRefused));
+        assert_eq!([error.message(), &error.cause()], ["Down.", "cannot connect: refused"]);
+        assert_eq!(error.to_string(), "Down. (cannot connect: refused)");
+        assert_eq!(Error::internal(refused()).cause(), "refused");
+    }
+
+    #[test]
+    fn a_source_that_the_message_quotes_is_not_repeated() {
+        let error = Error::config("cannot listen: refused").quoting(refused());
+        assert_eq!(kind_of_source(&error), Some(ErrorKind::ConnectionRefused));
+        assert_eq!([error.to_string(), error.cause()], ["cannot listen: refused"; 2]);
+    }
+}

@@ -16,7 +16,7 @@ use super::response::{self, ResponseHead};
 use super::upload::{self, Progress};
 use super::upstream::{Socket, Upstream};
 use crate::gate::revocable::Revocable;
-use crate::model::error::{Code, Error, Result};
+use crate::model::error::{AnySource, Code, Error, Result};
 
 pub type Reader = ReadHalf<Box<dyn Socket>>;
 pub type Writer = WriteHalf<Box<dyn Socket>>;
@@ -63,8 +63,8 @@ impl Link {
         }))
     }
 
-    pub fn broken(&self, why: impl std::fmt::Display) -> Error {
-        Code::UpstreamDown.because(format!("no usable answer from {}: {why}", self.upstream.origin))
+    pub fn broken(&self, why: impl Into<AnySource>) -> Error {
+        Code::UpstreamDown.because(format!("no usable answer from {}", self.upstream.origin)).caused_by(why)
     }
 
     pub fn set_alarm(&mut self, after: Duration) {

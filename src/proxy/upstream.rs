@@ -12,7 +12,7 @@ use tokio::net::TcpStream;
 use tokio_rustls::TlsConnector;
 
 use crate::gate::Visit;
-use crate::model::error::{Code, Error, Result};
+use crate::model::error::{AnySource, Code, Error, Result};
 use crate::model::host::Origin;
 use crate::model::settings::{Route, Settings};
 
@@ -30,8 +30,9 @@ pub struct Upstream {
 impl Upstream {
     pub async fn connect(&self) -> Result<Box<dyn Socket>> {
         match tokio::time::timeout(self.connect_timeout, self.open_socket()).await {
-            Ok(connected) => connected
-                .map_err(|cause| Code::UpstreamDown.because(format!("cannot connect to {}: {cause}", self.origin))),
+            Ok(connected) => connected.map_err(|cause| {
+                Code::UpstreamDown.because(format!("cannot connect to {}", self.origin)).caused_by(cause)
+            }),
             Err(_) => {
                 Err(Code::UpstreamTimeout
                     .because(format!("no connection to {} within proxy.connect_timeout", self.origin)))
@@ -85,7 +86,9 @@ fn connector(settings: &Settings) -> Result<TlsConnector> {
     let mut roots = RootCertStore::empty();
     roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
     if let Some(path) = &settings.upstream_ca {
-        let refuse = |cause: String| Error::config(format!("cannot use proxy.ca_file {}: {cause}", path.display()));
+        let refuse = |cause: AnySource| {
+            Error::config(format!("cannot use proxy.ca_file {}: {cause}", path.display())).quoting(cause)
+        };
         if roots.add_parsable_certificates(read_certificates(path).map_err(refuse)?).0 == 0 {
             return Err(refuse("it holds no usable certificate".into()));
         }
@@ -100,11 +103,11 @@ fn connector(settings: &Settings) -> Result<TlsConnector> {
     Ok(Arc::new(config).into())
 }
 
-pub fn read_pem(path: &std::path::Path) -> Result<String, String> {
-    crate::model::text::decode(&std::fs::read(path).map_err(|cause| cause.to_string())?)
+pub fn read_pem(path: &std::path::Path) -> Result<String, AnySource> {
+    Ok(crate::model::text::decode(&std::fs::read(path)?)?)
 }
 
-pub fn read_certificates(path: &std::path::Path) -> Result<Vec<CertificateDer<'static>>, String> {
+pub fn read_certificates(path: &std::path::Path) -> Result<Vec<CertificateDer<'static>>, AnySource> {
     let chain: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(read_pem(path)?.as_bytes()).collect();
     chain.ok().filter(|chain| !chain.is_empty()).ok_or_else(|| "it holds no PEM certificate".into())
 }

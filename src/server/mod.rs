@@ -48,6 +48,7 @@ pub fn bind(address: SocketAddr) -> Result<TcpListener> {
     };
     listen().map_err(|cause: std::io::Error| {
         Error::config(format!("cannot listen on {address}: {cause}; choose another address with --listen"))
+            .quoting(cause)
     })
 }
 
@@ -79,7 +80,7 @@ impl Server {
         let workers = (0..count)
             .map(worker)
             .collect::<std::io::Result<_>>()
-            .map_err(|cause| Error::config(format!("cannot start a worker: {cause}")))?;
+            .map_err(|cause| Error::config(format!("cannot start a worker: {cause}")).quoting(cause))?;
         Ok(Self { workers, door, upstreams, tls, connections: Arc::default() })
     }
 

@@ -30,16 +30,17 @@ impl ResolvesServerCert for Current {
 
 fn load(cert: &Path, key: &Path, provider: &CryptoProvider) -> Result<CertifiedKey> {
     let chain = read_certificates(cert)
-        .map_err(|cause| Error::config(format!("cannot use tls.cert {}: {cause}", cert.display())))?;
+        .map_err(|cause| Error::config(format!("cannot use tls.cert {}: {cause}", cert.display())).quoting(cause))?;
     let parse = |pem: String| {
-        PrivateKeyDer::from_pem_slice(pem.as_bytes()).map_err(|_| "it holds no unencrypted PEM private key".to_owned())
+        PrivateKeyDer::from_pem_slice(pem.as_bytes()).map_err(|_| "it holds no unencrypted PEM private key".into())
     };
     let private = read_pem(key)
         .and_then(parse)
-        .map_err(|cause| Error::config(format!("cannot use tls.key {}: {cause}", key.display())))?;
+        .map_err(|cause| Error::config(format!("cannot use tls.key {}: {cause}", key.display())).quoting(cause))?;
     let paired = CertifiedKey::from_der(chain, private, provider);
     paired.map_err(|cause| {
         Error::config(format!("tls.key {} does not go with tls.cert {}: {cause}", key.display(), cert.display()))
+            .quoting(cause)
     })
 }
 

@@ -19,26 +19,43 @@ const QUERY_TIMEOUT: Duration = Duration::from_secs(25);
 /// How long a pooled connection has to answer a ping. Past that its link is taken for dead.
 pub(super) const PING_TIMEOUT: Duration = Duration::from_secs(2);
 
-pub fn store_error(error: sqlx::Error) -> Error {
-    let cause = match &error {
-        sqlx::Error::Database(database) => database.message().to_owned(),
-        other => other.to_string(),
-    };
-    if cause.contains("disk is full") || cause.contains("No space left") {
-        return Code::Unavailable
-            .saying("The database's disk is full, so nothing was changed. Free some space and try again.")
-            .because(cause);
+/// Reads as the database's own words, without the driver's around them.
+#[derive(Debug)]
+struct DriverError(sqlx::Error);
+
+impl std::fmt::Display for DriverError {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match &self.0 {
+            sqlx::Error::Database(database) => f.write_str(database.message()),
+            other => other.fmt(f),
+        }
     }
-    Code::Unavailable.because(cause)
 }
 
-enum Link {
+impl std::error::Error for DriverError {
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        Some(&self.0)
+    }
+}
+
+pub fn store_error(error: sqlx::Error) -> Error {
+    let source = DriverError(error);
+    let words = source.to_string();
+    if words.contains("disk is full") || words.contains("No space left") {
+        return Code::Unavailable
+            .saying("The database's disk is full, so nothing was changed. Free some space and try again.")
+            .caused_by(source);
+    }
+    Error::from(Code::Unavailable).caused_by(source)
+}
+
+enum Held {
     Pooled(PoolConnection<Any>),
     Dedicated(AnyConnection),
 }
 
 pub struct Db {
-    link: Option<Link>,
+    link: Option<Held>,
     pub(super) backend: Backend,
     /// Set while a query runs. If it is still set on drop, the connection's state is unknown.
     interrupted: bool,
@@ -50,14 +67,14 @@ pub struct Db {
 
 impl Db {
     pub(super) fn pooled(connection: PoolConnection<Any>, backend: Backend) -> Self {
-        Self::new(Link::Pooled(connection), backend)
+        Self::new(Held::Pooled(connection), backend)
     }
 
     pub(super) fn dedicated(connection: AnyConnection, backend: Backend) -> Self {
-        Self::new(Link::Dedicated(connection), backend)
+        Self::new(Held::Dedicated(connection), backend)
     }
 
-    fn new(link: Link, backend: Backend) -> Self {
+    fn new(link: Held, backend: Backend) -> Self {
         Self { link: Some(link), backend, interrupted: false, in_transaction: false, failure: None }
     }
 
@@ -67,8 +84,8 @@ impl Db {
     ) -> Result<T> {
         self.failure.clone().map_or(Ok(()), Err)?;
         let connection = match &mut self.link {
-            Some(Link::Pooled(connection)) => &mut **connection,
-            Some(Link::Dedicated(connection)) => connection,
+            Some(Held::Pooled(connection)) => &mut **connection,
+            Some(Held::Dedicated(connection)) => connection,
             None => return Err(Code::Unavailable.because("the connection is closed")),
         };
         self.interrupted = true;
@@ -84,7 +101,7 @@ impl Db {
 
     /// Returns once a dedicated connection has closed. Dropping one only starts that.
     pub async fn close(mut self) {
-        if let Some(Link::Dedicated(connection)) = self.link.take_if(|link| matches!(link, Link::Dedicated(_))) {
+        if let Some(Held::Dedicated(connection)) = self.link.take_if(|link| matches!(link, Held::Dedicated(_))) {
             let _ = tokio::time::timeout(PING_TIMEOUT, connection.close()).await;
         }
     }
@@ -117,7 +134,7 @@ impl Db {
 
 impl Drop for Db {
     fn drop(&mut self) {
-        let Some(Link::Pooled(mut connection)) = self.link.take() else { return };
+        let Some(Held::Pooled(mut connection)) = self.link.take() else { return };
         let runtime = tokio::runtime::Handle::try_current();
         match runtime {
             Ok(runtime) if !self.interrupted && !self.in_transaction => {

@@ -10,7 +10,7 @@ use sqlx::{AnyConnection, ConnectOptions, Connection, Executor};
 use super::connection::{PING_TIMEOUT, store_error};
 use super::private_files::create_private_folder;
 use super::sqlite_file::SqliteFile;
-use crate::model::error::{Code, Error, Result};
+use crate::model::error::{AnySource, Code, Error, Result};
 use crate::model::settings::Settings;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
@@ -112,17 +112,19 @@ impl Location {
     }
 
     fn sqlite(path: &Path) -> Result<Self> {
-        let refuse =
-            |cause: &dyn fmt::Display| Error::config(format!("cannot write the database {}: {cause}", path.display()));
-        let absolute = std::path::absolute(path).map_err(|cause| refuse(&cause))?;
+        let refuse = |cause: AnySource| {
+            Error::config(format!("cannot write the database {}: {cause}", path.display())).quoting(cause)
+        };
+        let absolute = std::path::absolute(path).map_err(|cause| refuse(cause.into()))?;
         let description = format!("the database {}", absolute.display());
-        let file = SqliteFile::at(absolute).map_err(|cause| refuse(&cause))?;
+        let file = SqliteFile::at(absolute).map_err(|cause| refuse(cause.into()))?;
         Ok(Self { backend: Backend::Sqlite, options: file.options.clone(), file: Some(file), description })
     }
 
     fn postgres(url: &str) -> Result<Self> {
-        let options: AnyConnectOptions =
-            url.parse().map_err(|cause| Error::config(format!("database_url is not a valid URL: {cause}")))?;
+        let options = url
+            .parse::<AnyConnectOptions>()
+            .map_err(|cause| Error::config(format!("database_url is not a valid URL: {cause}")).quoting(cause))?;
         let url = &options.database_url;
         check_parameters(url)?;
         let place = format!("{}:{}{}", url.host_str().unwrap_or("localhost"), url.port().unwrap_or(5432), url.path());

@@ -79,9 +79,9 @@ impl Store {
             store.location.first_contact().await?;
             migrate::run(&store).await
         };
-        opened
-            .await
-            .map_err(|error| error.kind().saying(format!("cannot open {}: {}", store.location, error.cause())))?;
+        opened.await.map_err(|error| {
+            error.kind().saying(format!("cannot open {}: {}", store.location, error.cause())).quoting(error)
+        })?;
         Ok(store)
     }
 

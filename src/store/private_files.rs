@@ -38,6 +38,7 @@ pub fn create_private_folder(path: &Path) -> Result<()> {
             "cannot create the data folder {}: {cause}; choose another with --data-dir",
             path.display()
         ))
+        .quoting(cause)
     })
 }
 

@@ -5,7 +5,7 @@ use std::fmt::Write;
 use sqlx::any::{AnyArguments, AnyRow};
 use sqlx::{Arguments, Row as _};
 
-use crate::model::error::{Error, Result};
+use crate::model::error::{AnySource, Code, Error, Result};
 use crate::model::name;
 use crate::model::record::{DigestScheme, KeyKind, Paging, SessionKind};
 use crate::model::role::Role;
@@ -33,7 +33,7 @@ pub trait Argument {
 }
 
 pub trait Column: Sized {
-    fn read(row: &AnyRow, index: usize) -> Result<Option<Self>, String>;
+    fn read(row: &AnyRow, index: usize) -> Result<Option<Self>, AnySource>;
 }
 
 impl<T: Argument + ?Sized> Argument for &T {
@@ -69,10 +69,10 @@ macro_rules! stored_as {
         }
 
         impl Column for $type {
-            fn read(row: &AnyRow, index: usize) -> Result<Option<Self>, String> {
+            fn read(row: &AnyRow, index: usize) -> Result<Option<Self>, AnySource> {
                 let read: fn($stored) -> Option<Self> = $read;
-                let stored: Option<$stored> = row.try_get(index).map_err(|cause| cause.to_string())?;
-                stored.map(|stored| read(stored).ok_or_else(|| format!("column {index} is not a {}", stringify!($type)))).transpose()
+                let stored: Option<$stored> = row.try_get(index)?;
+                stored.map(|stored| read(stored).ok_or_else(|| format!("column {index} is not a {}", stringify!($type)).into())).transpose()
             }
         }
     )*};
@@ -96,17 +96,17 @@ stored_as! { Text String:
 }
 
 pub trait Field: Sized {
-    fn from_column(row: &AnyRow, index: usize) -> Result<Self, String>;
+    fn from_column(row: &AnyRow, index: usize) -> Result<Self, AnySource>;
 }
 
 impl<T: Column> Field for T {
-    fn from_column(row: &AnyRow, index: usize) -> Result<Self, String> {
-        T::read(row, index)?.ok_or_else(|| format!("column {index} is NULL"))
+    fn from_column(row: &AnyRow, index: usize) -> Result<Self, AnySource> {
+        T::read(row, index)?.ok_or_else(|| format!("column {index} is NULL").into())
     }
 }
 
 impl<T: Column> Field for Option<T> {
-    fn from_column(row: &AnyRow, index: usize) -> Result<Self, String> {
+    fn from_column(row: &AnyRow, index: usize) -> Result<Self, AnySource> {
         T::read(row, index)
     }
 }
@@ -125,7 +125,7 @@ impl Row {
     pub fn next<T: Field>(&mut self) -> Result<T> {
         self.index += 1;
         T::from_column(&self.row, self.index - 1)
-            .map_err(|cause| Error::internal(format!("a stored row is damaged: {cause}")))
+            .map_err(|cause| Code::Internal.because("a stored row is damaged").caused_by(cause))
     }
 }
 

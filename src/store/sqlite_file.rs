@@ -65,7 +65,7 @@ impl SqliteFile {
         let cause = match self.checkpoint().await {
             Ok(true) => return Ok(()),
             Ok(false) => "another process is using it".into(),
-            Err(error) => super::connection::store_error(error).cause().to_owned(),
+            Err(error) => super::connection::store_error(error).cause(),
         };
         let path = self.path.display();
         Err(format!("the newest writes are still in {path}-wal ({cause}), so do not copy {path} without that file"))

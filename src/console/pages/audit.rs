@@ -98,7 +98,7 @@ fn rows(entries: &[AuditEntry]) -> Result<Vec<u8>> {
         ];
         writer.write_record(cells.map(|cell| as_text(cell.unwrap_or_default()))).map_err(Error::internal)?;
     }
-    writer.into_inner().map_err(Error::internal)
+    writer.into_inner().map_err(|unflushed| Error::internal(unflushed.into_error()))
 }
 
 /// Puts an apostrophe before whatever a spreadsheet would run as a formula. Where the list separator is a

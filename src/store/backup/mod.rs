@@ -26,7 +26,8 @@ pub type Cells = Vec<Json>;
 async fn connect(location: &Location) -> Result<Db> {
     sqlx::any::install_default_drivers();
     let connection = location.connect().await;
-    let connection = connection.map_err(|error| Error::config(format!("cannot open {location}: {}", error.cause())))?;
+    let connection = connection
+        .map_err(|error| Error::config(format!("cannot open {location}: {}", error.cause())).quoting(error))?;
     Ok(Db::dedicated(connection, location.backend))
 }
 
@@ -59,7 +60,8 @@ impl Snapshot {
         })
         .await?;
         let format = migrate::stored_format(&mut db).await;
-        let format = format.map_err(|error| Error::config(format!("cannot read {location}: {}", error.cause())))?;
+        let format = format
+            .map_err(|error| Error::config(format!("cannot read {location}: {}", error.cause())).quoting(error))?;
         Ok(Self { db, format })
     }
 
@@ -101,7 +103,9 @@ impl Loader {
         }
         tx.expect_many_rows().await?;
         let made = migrate::upgrade(&mut tx, format).await;
-        made.map_err(|error| Error::config(format!("cannot make the tables in {location}: {}", error.cause())))?;
+        made.map_err(|error| {
+            Error::config(format!("cannot make the tables in {location}: {}", error.cause())).quoting(error)
+        })?;
         Ok(Self(tx))
     }
 

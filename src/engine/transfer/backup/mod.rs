@@ -79,7 +79,8 @@ pub async fn back_up(settings: &Settings, path: &Path, replace: bool, now: Times
     };
     let mut summary = Summary::new(&header, settings)?;
 
-    let cannot_write = |cause: std::io::Error| Error::config(format!("cannot write {}: {cause}", path.display()));
+    let cannot_write =
+        |cause: std::io::Error| Error::config(format!("cannot write {}: {cause}", path.display())).quoting(cause);
     let mut writer = Writer::beside(path, &settings.data_dir).map_err(cannot_write)?;
     writer.write(&header).map_err(cannot_write)?;
     for table in tables {
@@ -118,9 +119,10 @@ pub async fn restore(settings: &Settings, path: &Path, now: Timestamp) -> Result
         )));
     }
     let location = Location::from_settings(settings)?;
-    let mut loader =
-        Loader::begin(&location, header.storage_format).await.map_err(|error| refuse(error.to_string()))?;
-    summary.rows = load(reader, tables, &mut loader).await.map_err(|error| refuse(error.to_string()))?;
+    let mut loader = Loader::begin(&location, header.storage_format)
+        .await
+        .map_err(|error| refuse(error.to_string()).quoting(error))?;
+    summary.rows = load(reader, tables, &mut loader).await.map_err(|error| refuse(error.to_string()).quoting(error))?;
     loader.finish(now).await?;
     ServerSecret::find(settings)?.inspect(|secret| secret.hand_over_file(settings));
     Ok(summary)
