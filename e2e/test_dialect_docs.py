@@ -7,21 +7,16 @@ import subprocess
 import pytest
 
 from conftest import BINARY, ROOT, Site, free_port
+from transcript import compare, run, steps
 
 PAGE = (ROOT / "docs/dialects.md").read_text(encoding="utf-8")
 # The page's table of contents links each dialect to its section.
 DIALECTS = re.findall(r"^\| \[`(\w+)`\]\(#\1\)", PAGE, re.MULTILINE)
-NEXT_STEP = "--- next step ---"
 
 
 def block(dialect: str, language: str) -> str:
     section = PAGE.split(f"\n## {dialect}\n")[1].split("\n## ")[0]
     return section.split(f"```{language}\n")[1].split("```")[0]
-
-
-def steps(transcript: str) -> list[tuple[str, str]]:
-    """Each command, with its continuation lines, and the output that follows it."""
-    return re.findall(r"^\$ ((?:.*\\\n)*.*)\n((?:(?!\$ ).*\n)*)", transcript, re.MULTILINE)
 
 
 def test_every_dialect_has_a_section(site: Site) -> None:
@@ -40,17 +35,5 @@ def test_the_walk_through_prints_what_the_page_shows(site: Site, dialect: str) -
     subprocess.run(ready, capture_output=True, timeout=60, check=True)
 
     walk = steps(block(dialect, "console").replace(":8480", f":{port}"))
-    script = f"\necho '{NEXT_STEP}'\n".join(command for command, _ in walk)
-    done = subprocess.run(
-        ["bash", "-e", "-o", "pipefail", "-c", script],
-        cwd=site.folder,
-        env={**os.environ, **env},
-        capture_output=True,
-        text=True,
-        timeout=120,
-        check=False,
-    )
-    assert done.returncode == 0, done.stdout + done.stderr
-    for (command, shown), printed in zip(walk, done.stdout.split(NEXT_STEP), strict=True):
-        pattern = ".+".join(map(re.escape, shown.strip().split("…")))
-        assert re.fullmatch(pattern, printed.strip()), f"$ {command}\n{printed}"
+    for step, printed in zip(walk, run([step.command for step in walk], site.folder, env), strict=True):
+        compare(step, printed)
