@@ -154,14 +154,14 @@ fn judge(settings: &Settings, target: &Target<'_>, caller: Option<&(User, bool)>
         let reason = "Doorlatch answers this path itself, by the route's own policy; rules do not apply and the app never sees it".into();
         return Ok(Explanation { path, allowed: None, reason, decided_by: Vec::new() });
     }
-    let profile = dialect.map(|dialect| dialect.profile(settings)).unwrap_or_default();
-    let access = Access::new(settings, &profile.rules, 0);
+    let scheme = dialect.map(|dialect| dialect.auth_scheme(settings)).unwrap_or_default();
+    let access = Access::new(settings, &scheme.rules, 0);
     let demands = access.demands(target)?;
     let (allowed, mut reason) = verdict(&demands, caller);
     if target.path.is_ambiguous() {
         reason += ". Apps could read this path in more than one way, so no public rule applies to it";
     }
-    if profile.open != crate::gate::auth_scheme::OpenMode::Never {
+    if scheme.open != crate::gate::auth_scheme::OpenMode::Never {
         reason += ". While this dialect has no token or password, open mode lets every request through";
     }
     Ok(Explanation { path, allowed: Some(allowed), reason, decided_by: demands.iter().map(Decider::from).collect() })

@@ -9,7 +9,7 @@ use tracing_subscriber::prelude::*;
 use super::config::Sources;
 use super::output::note;
 use crate::dialect::ALWAYS_LOGGED;
-use crate::dispatch::Door;
+use crate::dispatch::Dispatcher;
 use crate::model::error::{Error, Result};
 use crate::model::host::Origin;
 use crate::model::rule;
@@ -29,14 +29,14 @@ pub async fn run(sources: Sources) -> Result<()> {
     settings.upstream = demo.clone().or(settings.upstream);
     check_routing(&settings, address)?;
 
-    let door = Door::open(Settings { demo: false, ..settings }, Clock::default()).await?;
-    check_open_mode(&door, address).await?;
-    let server = Server::start(door.clone())?;
-    announce(&door, address).await?;
+    let dispatcher = Dispatcher::open(Settings { demo: false, ..settings }, Clock::default()).await?;
+    check_open_mode(&dispatcher, address).await?;
+    let server = Server::start(dispatcher.clone())?;
+    announce(&dispatcher, address).await?;
     let mut stop = async || tokio::select! { _ = terminate.recv() => {}, _ = interrupt.recv() => {} };
     let reloading = async {
         while hangup.recv().await.is_some() {
-            match reload(&sources, &server, door.settings(), demo.as_ref(), address) {
+            match reload(&sources, &server, dispatcher.settings(), demo.as_ref(), address) {
                 Ok(()) => tracing::info!("reloaded the rules and upstreams"),
                 Err(error) => tracing::error!(cause = error.cause(), "keeping the old configuration"),
             }
@@ -52,7 +52,7 @@ pub async fn run(sources: Sources) -> Result<()> {
         () = server.drain() => {}
         () = stop() => {}
     }
-    if let Err(warning) = door.gate.engine.close().await {
+    if let Err(warning) = dispatcher.gate.engine.close().await {
         tracing::warn!("{warning}");
     }
     Ok(())
@@ -89,11 +89,11 @@ fn check_routing(settings: &Settings, address: SocketAddr) -> Result<()> {
     }
 }
 
-async fn check_open_mode(door: &Door, address: SocketAddr) -> Result<()> {
-    if !door.gate.is_open().await? {
+async fn check_open_mode(dispatcher: &Dispatcher, address: SocketAddr) -> Result<()> {
+    if !dispatcher.gate.is_open().await? {
         return Ok(());
     }
-    if !address.ip().to_canonical().is_loopback() && !door.settings().danger_allow_open {
+    if !address.ip().to_canonical().is_loopback() && !dispatcher.settings().danger_allow_open {
         return Err(Error::config(format!(
             "this dialect has no token or password yet, so the app would be open to everyone who can reach {address}; \
              set one, listen on 127.0.0.1, or pass --danger-allow-open"
@@ -103,8 +103,8 @@ async fn check_open_mode(door: &Door, address: SocketAddr) -> Result<()> {
     Ok(())
 }
 
-async fn announce(door: &Door, address: SocketAddr) -> Result<()> {
-    let settings = door.settings();
+async fn announce(dispatcher: &Dispatcher, address: SocketAddr) -> Result<()> {
+    let settings = dispatcher.settings();
     let scheme = if settings.tls_cert.is_some() { "https" } else { "http" };
     let upstream = settings.upstream.as_ref().map(ToString::to_string);
     tracing::info!(target: ALWAYS_LOGGED, upstream, dialect = settings.dialect, "listening on {scheme}://{address}");
@@ -112,13 +112,13 @@ async fn announce(door: &Door, address: SocketAddr) -> Result<()> {
         tracing::warn!("nothing is guarded yet: give --upstream or --demo, or --trusted-proxy for forward auth");
     }
     let base = settings.browser_url(address);
-    let (text, link) = match door.setup_path().await? {
-        Some(path) if door.setup_is_optional => {
+    let (text, link) = match dispatcher.setup_path().await? {
+        Some(path) if dispatcher.setup_is_optional => {
             ("To use the console, make an owner with this link:", format!("{base}{path}"))
         }
         Some(path) => ("There is no owner yet. Open this link to make one:", format!("{base}{path}")),
         None => {
-            if let Some(code) = door.code_for_first_key().await {
+            if let Some(code) = dispatcher.code_for_first_key().await {
                 tracing::warn!(target: ALWAYS_LOGGED, "the first key can still be made with X-Setup-Code: {}", code.expose());
             }
             return Ok(());

@@ -15,7 +15,7 @@ use crate::engine::{Accept, Actor, Conventions, SignedIn};
 use crate::gate::auth_scheme::{Carrier, Source};
 use crate::gate::cookie::CookieSpec;
 use crate::gate::cors::CorsPolicy;
-use crate::gate::{Call, Profile, Visit};
+use crate::gate::{AuthScheme, Call, Visit};
 use crate::model::error::{Code, Error, Result};
 use crate::model::record::{SessionKind, User};
 use crate::model::rule::Need;
@@ -50,8 +50,8 @@ impl Dialect for CertAutoPilot {
         }
     }
 
-    fn profile(&self, _: &Settings) -> Profile {
-        Profile {
+    fn auth_scheme(&self, _: &Settings) -> AuthScheme {
+        AuthScheme {
             sources: vec![Source::new(Carrier::Bearer, Accept::KEYS), Source::cookie(ACCESS.name, Accept::JWTS)],
             rules: vec![
                 rule(NAME, "/api/v1/projects/{project}/**", Need::ByMethod),
@@ -63,7 +63,7 @@ impl Dialect for CertAutoPilot {
             double_submit_cookie: Some(CSRF.name),
             forbids_mixing: true,
             private_cookies: &[REFRESH.name, CSRF.name],
-            ..Profile::default()
+            ..AuthScheme::default()
         }
     }
 

@@ -15,7 +15,7 @@ use crate::api::problem::refusing;
 use crate::engine::{Accept, Actor, ConfiguredToken, Conventions, NewUser};
 use crate::gate::auth_scheme::{Carrier, Fallback, Source};
 use crate::gate::cookie::CookieSpec;
-use crate::gate::{Call, Profile, Visit};
+use crate::gate::{AuthScheme, Call, Visit};
 use crate::model::error::{Code, Error, Result};
 use crate::model::name::{canonical, printable};
 use crate::model::record::{Paging, SessionKind, User};
@@ -62,9 +62,9 @@ impl Dialect for Docsfy {
         }
     }
 
-    fn profile(&self, _: &Settings) -> Profile {
+    fn auth_scheme(&self, _: &Settings) -> AuthScheme {
         let keys = Accept::KEYS.or(Accept::CONFIGURED);
-        Profile {
+        AuthScheme {
             sources: vec![
                 Source::new(Carrier::Bearer, keys),
                 Source::new(Carrier::Query("token"), keys),
@@ -80,7 +80,7 @@ impl Dialect for Docsfy {
                 rule(NAME, "/**", Need::Public),
             ],
             configured_token_manages: true,
-            ..Profile::default()
+            ..AuthScheme::default()
         }
     }
 

@@ -17,7 +17,7 @@ use crate::gate::auth_scheme::{Carrier, Fallback, OpenMode, Source};
 use crate::gate::cookie::CookieSpec;
 use crate::gate::cors::CorsPolicy;
 use crate::gate::headers::X_API_KEY;
-use crate::gate::{Call, Profile, Visit};
+use crate::gate::{AuthScheme, Call, Visit};
 use crate::model::error::{Code, Error, Result};
 use crate::model::name;
 use crate::model::record::{Key, KeyFilter, Paging, SessionKind};
@@ -61,9 +61,9 @@ impl Dialect for Mallard {
         }
     }
 
-    fn profile(&self, _: &Settings) -> Profile {
+    fn auth_scheme(&self, _: &Settings) -> AuthScheme {
         let events = rule(NAME, "/api/event", Need::Public);
-        Profile {
+        AuthScheme {
             sources: vec![
                 Source::cookie(COOKIE.name, Accept::SESSIONS),
                 Source::new(Carrier::Bearer, Accept::KEYS),
@@ -81,7 +81,7 @@ impl Dialect for Mallard {
                 rule(NAME, "/metrics", Need::ByMethod),
                 public_pages(NAME),
             ],
-            ..Profile::default()
+            ..AuthScheme::default()
         }
     }
 

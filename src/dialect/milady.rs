@@ -17,7 +17,7 @@ use crate::engine::{Accept, ConfiguredToken, Conventions, TokenPairing};
 use crate::gate::auth_scheme::{Carrier, Fallback, OpenMode, Source};
 use crate::gate::cors::CorsPolicy;
 use crate::gate::headers::X_API_KEY;
-use crate::gate::{Call, Profile, Visit};
+use crate::gate::{AuthScheme, Call, Visit};
 use crate::model::error::{Code, Error, Result};
 use crate::model::host::Origin;
 use crate::model::role::Role;
@@ -61,7 +61,7 @@ impl Dialect for Milady {
         Conventions { configured_token: variable(settings, TOKEN).map(token), ..Conventions::default() }
     }
 
-    fn profile(&self, settings: &Settings) -> Profile {
+    fn auth_scheme(&self, settings: &Settings) -> AuthScheme {
         let mut carriers = vec![
             Carrier::Bearer,
             Carrier::Header(HeaderName::from_static("x-milady-token")),
@@ -70,7 +70,7 @@ impl Dialect for Milady {
         if is_one(settings, QUERY_TOKEN) || settings.query_token {
             carriers.extend(["token", "apiKey", "api_key"].map(Carrier::Query));
         }
-        Profile {
+        AuthScheme {
             sources: carriers
                 .into_iter()
                 .map(|carrier| Source::new(carrier, Accept::CONFIGURED.or(Accept::KEYS)))
@@ -90,7 +90,7 @@ impl Dialect for Milady {
                 allowed_headers: Some(allowed_headers),
                 ..CorsPolicy::default()
             },
-            ..Profile::default()
+            ..AuthScheme::default()
         }
     }
 

@@ -16,7 +16,7 @@ use axum::response::Response;
 use axum::routing::MethodRouter;
 
 use crate::engine::Conventions;
-use crate::gate::{Gate, Profile, Visit};
+use crate::gate::{AuthScheme, Gate, Visit};
 use crate::model::error::{Error, Result};
 use crate::model::secret::Secret;
 use crate::model::settings::{Settings, keys};
@@ -49,7 +49,7 @@ pub trait Dialect: Send + Sync {
 
     fn conventions(&self, settings: &Settings) -> Conventions;
 
-    fn profile(&self, settings: &Settings) -> Profile;
+    fn auth_scheme(&self, settings: &Settings) -> AuthScheme;
 
     /// What must hold, and what must be done, before the first request. Commands other than `serve` skip it.
     fn startup(&self, _settings: &Settings) -> Result<Startup> {

@@ -13,7 +13,7 @@ use super::vocabulary::{
 use super::{Dialect, Routes, Startup};
 use crate::engine::{Accept, Actor, Conventions, Credential, FirstRun, NewKey, NewUser};
 use crate::gate::auth_scheme::{Carrier, Source};
-use crate::gate::{Call, Profile, Visit};
+use crate::gate::{AuthScheme, Call, Visit};
 use crate::model::error::{Code, Error, Result};
 use crate::model::record::{Key, KeyFilter, Paging, SessionKind};
 use crate::model::role::Role;
@@ -38,8 +38,8 @@ impl Dialect for Snippbot {
         Conventions { key_format: KEY, session_format: SESSION, shared_keys: true, ..Conventions::default() }
     }
 
-    fn profile(&self, _: &Settings) -> Profile {
-        Profile {
+    fn auth_scheme(&self, _: &Settings) -> AuthScheme {
+        AuthScheme {
             sources: [Carrier::Bearer, Carrier::Query("token")]
                 .map(|carrier| Source::new(carrier, Accept::KEYS.or(Accept::SESSIONS)))
                 .into(),
@@ -51,7 +51,7 @@ impl Dialect for Snippbot {
                 rule(NAME, "/gateway/**", Need::ByMethod),
                 public_pages(NAME),
             ],
-            ..Profile::default()
+            ..AuthScheme::default()
         }
     }
 

@@ -16,7 +16,7 @@ use crate::model::rule::{Need, Rule};
 use crate::model::secret::Secret;
 use crate::model::settings::Settings;
 
-/// A handler's error. The door renders it with the dialect's [`refusal`](super::Dialect::refusal).
+/// A handler's error. The dispatcher renders it with the dialect's [`refusal`](super::Dialect::refusal).
 pub struct Refused(pub Error);
 
 pub type Reply = Result<Response, Refused>;

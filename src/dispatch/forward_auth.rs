@@ -10,7 +10,7 @@ use http::request::Parts;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
 
 use super::stripping::Drops;
-use super::{Door, redirect, with_cors};
+use super::{Dispatcher, redirect, with_cors};
 use crate::gate::headers::{
     self, IDENTITY, X_FORWARDED_HOST, X_FORWARDED_METHOD, X_FORWARDED_PROTO, X_FORWARDED_URI, X_ORIGINAL_METHOD,
     X_ORIGINAL_URL,
@@ -116,7 +116,7 @@ impl Proxy {
 /// An admission, with how to strip the request if the proxy asked, or else the answer in its place.
 type Verdict = std::result::Result<(Admission, Option<Box<HeaderMap>>), Response>;
 
-impl Door {
+impl Dispatcher {
     pub async fn verify(&self, proxy: Proxy, parts: Parts, peer: Peer) -> Response {
         let refusal = match self.judge(proxy, &parts, peer).await {
             Ok(Ok((admission, None))) => return self.allow(emptied(parts.headers), &admission),

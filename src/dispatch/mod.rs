@@ -1,6 +1,6 @@
 //! Where every request arrives, in the binary and in an embedding app alike.
 //!
-//! The door answers what is Doorlatch's own, asks the gate about the rest, and words each refusal for
+//! The dispatcher answers what is Doorlatch's own, asks the gate about the rest, and words each refusal for
 //! whoever is asking. Requests for the app and forward-auth checks pass through no router.
 
 mod forward_auth;
@@ -31,7 +31,7 @@ use crate::model::settings::{Settings, below};
 use crate::model::time::Clock;
 use own_routes::OwnRoutes;
 
-pub struct Door {
+pub struct Dispatcher {
     pub gate: Arc<Gate>,
     dialect: Option<&'static dyn Dialect>,
     console: Console,
@@ -44,9 +44,9 @@ pub struct Door {
 #[expect(clippy::large_enum_variant, reason = "the large one is the usual one, and a box would cost every request")]
 pub enum Step<'a> {
     Answer(Response),
-    /// For [`Door::verify`], which answers in the request's own memory.
+    /// For [`Dispatcher::verify`], which answers in the request's own memory.
     Check(forward_auth::Proxy),
-    /// For [`Door::serve_own`], which needs the body.
+    /// For [`Dispatcher::serve_own`], which needs the body.
     Own(Realm, Cors),
     ToApp(Visit<'a>, Admission, Cors),
 }
@@ -58,12 +58,12 @@ pub async fn open_engine(settings: Settings, clock: Clock) -> Result<Arc<Engine>
     Engine::open(settings, conventions, clock).await
 }
 
-impl Door {
+impl Dispatcher {
     pub async fn open(settings: Settings, clock: Clock) -> Result<Arc<Self>> {
         settings.check()?;
         let dialect = dialect::find(settings.dialect.as_deref())?;
         let startup = dialect.map_or_else(|| Ok(Startup::default()), |dialect| dialect.startup(&settings))?;
-        let profile = dialect.map(|dialect| dialect.profile(&settings));
+        let scheme = dialect.map(|dialect| dialect.auth_scheme(&settings));
         let engine = open_engine(settings, clock).await?;
         if let Some((name, password)) = &startup.owner {
             engine.setup.ensure_owner(name, password).await?;
@@ -72,7 +72,7 @@ impl Door {
             engine.sessions.end_every_session().await?;
         }
         engine.housekeeping.start();
-        let gate = Arc::new(Gate::new(engine, profile));
+        let gate = Arc::new(Gate::new(engine, scheme));
         let console = Console::new(&gate)?;
         let routes = OwnRoutes::new(&gate, &console, dialect);
         let Startup { setup_is_optional, has_keyless_first_key, .. } = startup;

@@ -15,7 +15,7 @@ use http_body_util::{BodyExt, LengthLimitError, Limited};
 use tower::ServiceExt;
 
 use super::head::fit_headers;
-use super::{Door, with_cors};
+use super::{Dispatcher, with_cors};
 use crate::api;
 use crate::console::Console;
 use crate::dialect::{self, Dialect};
@@ -90,7 +90,7 @@ async fn read_body(body: Body) -> Result<Bytes> {
     }
 }
 
-impl Door {
+impl Dispatcher {
     /// The dialect's endpoints, in axum's notation.
     pub fn dialect_paths(&self) -> impl Iterator<Item = &'static str> {
         self.routes.dialect_paths.iter().copied()
@@ -186,12 +186,14 @@ mod tests {
         rows.any(|row| dialect::owns(route, row.trim_start().split([' ', '?']).next().unwrap()))
     }
 
-    async fn refusal_of_a_stranger(door: &Door, method: &Method, route: &str) -> Option<Code> {
+    async fn refusal_of_a_stranger(dispatcher: &Dispatcher, method: &Method, route: &str) -> Option<Code> {
         let request = Request::builder().method(method).uri(route.replace(['{', '}'], "x")).header("host", "localhost");
         let (parts, ()) = request.body(()).unwrap().into_parts();
         let peer = Peer { address: [192, 0, 2, 1].into(), tls: false };
-        let Step::Own(realm, cors) = door.receive(&parts, peer, Delivery::Normalised).await else { panic!("{route}") };
-        door.serve_own(parts, Body::empty(), peer, realm, cors).await.extensions().get::<Error>().map(Error::kind)
+        let Step::Own(realm, cors) = dispatcher.receive(&parts, peer, Delivery::Normalised).await else {
+            panic!("{route}")
+        };
+        dispatcher.serve_own(parts, Body::empty(), peer, realm, cors).await.extensions().get::<Error>().map(Error::kind)
     }
 
     #[tokio::test]
@@ -201,13 +203,16 @@ mod tests {
             let mut settings =
                 Settings { data_dir: folder.path().into(), ..dialect::default_settings(dialect).unwrap() };
             settings.dialect_values.insert("ADMIN_KEY", Secret::new("chosen by a person"));
-            let door = Door::open(settings, Clock::default()).await.unwrap();
-            let (router, prefix) =
-                if dialect.is_some() { (&door.routes.dialect, "") } else { (&door.routes.native, "/_latch") };
+            let dispatcher = Dispatcher::open(settings, Clock::default()).await.unwrap();
+            let (router, prefix) = if dialect.is_some() {
+                (&dispatcher.routes.dialect, "")
+            } else {
+                (&dispatcher.routes.native, "/_latch")
+            };
             let mut public = 0;
             for route in paths_of(router).iter().map(|path| format!("{prefix}{path}")) {
                 for method in [Method::GET, Method::POST, Method::PUT, Method::PATCH, Method::DELETE] {
-                    let refusal = refusal_of_a_stranger(&door, &method, &route).await;
+                    let refusal = refusal_of_a_stranger(&dispatcher, &method, &route).await;
                     if !matches!(refusal, Some(Code::NoAuth | Code::MethodNotAllowed)) {
                         assert!(is_listed(name, &method, &route), "{name}: add {method} {route} ({refusal:?})");
                         public += 1;

@@ -5,14 +5,14 @@ use http::header::WWW_AUTHENTICATE;
 use http::request::Parts;
 use http::{HeaderValue, StatusCode};
 
-use super::{Door, Realm, redirect};
+use super::{Dispatcher, Realm, redirect};
 use crate::api::problem::{Problem, refusing};
 use crate::console::ENROL_PAGE;
 use crate::gate::{Peer, Visit};
 use crate::model::error::{Code, Error};
 use crate::model::settings::below;
 
-impl Door {
+impl Dispatcher {
     pub(super) fn record(&self, visit: &Visit<'_>, error: &Error) {
         self.gate.engine.traffic.count_refused(error.kind());
         self.gate.log_refusal(visit.method.as_str(), visit.path.normalised(), visit.client, error);

@@ -6,7 +6,7 @@
 use http::header::{AUTHORIZATION, CONNECTION, COOKIE, HOST, REFERER, SEC_WEBSOCKET_PROTOCOL, UPGRADE};
 use http::{HeaderMap, HeaderName, HeaderValue};
 
-use super::Door;
+use super::Dispatcher;
 use super::forward_auth::Proxy;
 use crate::gate::forgeable::{SET_BY_THE_PROXY, is_forgeable};
 use crate::gate::headers::{
@@ -48,12 +48,12 @@ impl Drops {
     }
 
     fn carriers(self) -> impl Iterator<Item = HeaderName> {
-        let more = if self == Self::Unsaid { 0 } else { Door::CHANCE_CARRIERS.len() };
-        Door::CARRIERS.into_iter().chain(Door::CHANCE_CARRIERS.into_iter().take(more))
+        let more = if self == Self::Unsaid { 0 } else { Dispatcher::CHANCE_CARRIERS.len() };
+        Dispatcher::CARRIERS.into_iter().chain(Dispatcher::CHANCE_CARRIERS.into_iter().take(more))
     }
 }
 
-impl Door {
+impl Dispatcher {
     /// Every header that holds a credential, in any dialect.
     pub const CARRIERS: [HeaderName; 4] = [COOKIE, AUTHORIZATION, X_API_KEY, HeaderName::from_static("x-milady-token")];
     /// Headers that hold no credential, but in which ordinary clients do send one of our secrets.
@@ -149,9 +149,9 @@ mod tests {
 
     #[test]
     fn every_header_that_a_dialect_reads_can_be_stripped() {
-        for source in crate::dialect::ALL.iter().flat_map(|dialect| dialect.profile(&Settings::default()).sources) {
+        for source in crate::dialect::ALL.iter().flat_map(|dialect| dialect.auth_scheme(&Settings::default()).sources) {
             if let Carrier::Header(name) = source.carrier {
-                assert!(Door::CARRIERS.contains(&name), "{name}");
+                assert!(Dispatcher::CARRIERS.contains(&name), "{name}");
             }
         }
     }

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use super::Doorlatch;
 use crate::dialect;
-use crate::dispatch::Door;
+use crate::dispatch::Dispatcher;
 use crate::model::error::Error;
 use crate::model::role::Role;
 use crate::model::rule::{self, RuleText};
@@ -132,10 +132,10 @@ impl Builder {
             let rule = rule::Rule::parse(text, format!("rule {number}"));
             settings.rules.push(rule.map_err(|why| Error::config(format!("rule {number}: {why}")))?);
         }
-        let door = Door::open(settings, self.clock).await?;
-        if door.gate.is_open().await? {
+        let dispatcher = Dispatcher::open(settings, self.clock).await?;
+        if dispatcher.gate.is_open().await? {
             tracing::warn!("no secret is set, so the app is open to every request for localhost");
         }
-        Ok(Doorlatch { door })
+        Ok(Doorlatch { dispatcher })
     }
 }

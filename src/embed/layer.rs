@@ -15,7 +15,7 @@ use hyper::upgrade::OnUpgrade;
 use tower::{Layer, Service};
 
 use super::Principal;
-use crate::dispatch::{Door, Step, with_cors};
+use crate::dispatch::{Dispatcher, Step, with_cors};
 use crate::gate::headers::X_FORWARDED_HOST;
 use crate::gate::pass::{PROMPT, Pass};
 use crate::gate::revocable::Revocable;
@@ -29,21 +29,21 @@ const LAST_WORD: Duration = Duration::from_millis(100);
 /// Made by [`Doorlatch::layer`](super::Doorlatch::layer).
 #[derive(Clone)]
 pub struct GuardLayer {
-    pub(super) door: Arc<Door>,
+    pub(super) dispatcher: Arc<Dispatcher>,
 }
 
 impl<S> Layer<S> for GuardLayer {
     type Service = Guard<S>;
 
     fn layer(&self, app: S) -> Guard<S> {
-        Guard { door: self.door.clone(), app }
+        Guard { dispatcher: self.dispatcher.clone(), app }
     }
 }
 
 /// A service behind a [`GuardLayer`]. Its bodies and slow answers break off when their credential loses access.
 #[derive(Clone)]
 pub struct Guard<S> {
-    door: Arc<Door>,
+    dispatcher: Arc<Dispatcher>,
     app: S,
 }
 
@@ -62,7 +62,7 @@ where
     fn call(&mut self, request: Request) -> Self::Future {
         // The instance that was polled is the one that is ready.
         let fresh = self.app.clone();
-        let (door, mut app) = (self.door.clone(), std::mem::replace(&mut self.app, fresh));
+        let (dispatcher, mut app) = (self.dispatcher.clone(), std::mem::replace(&mut self.app, fresh));
         Box::pin(async move {
             let (mut parts, body) = request.into_parts();
             // A nested router has cut its prefix off, but rules are written for whole paths.
@@ -70,13 +70,13 @@ where
                 parts.extensions.get::<OriginalUri>().map_or_else(|| parts.uri.clone(), |original| original.0.clone());
             let routed = std::mem::replace(&mut parts.uri, whole);
             let peer = Peer::of(&parts);
-            let (visit, admission, cors) = match door.receive(&parts, peer, Delivery::AsSent).await {
+            let (visit, admission, cors) = match dispatcher.receive(&parts, peer, Delivery::AsSent).await {
                 Step::Answer(response) => return Ok(response),
-                Step::Check(proxy) => return Ok(door.verify(proxy, parts, peer).await),
-                Step::Own(realm, cors) => return Ok(door.serve_own(parts, body, peer, realm, cors).await),
+                Step::Check(proxy) => return Ok(dispatcher.verify(proxy, parts, peer).await),
+                Step::Own(realm, cors) => return Ok(dispatcher.serve_own(parts, body, peer, realm, cors).await),
                 Step::ToApp(visit, admission, cors) => (visit, admission, cors),
             };
-            let gate = &door.gate;
+            let gate = &dispatcher.gate;
             let headers = headers_for_app(gate, &visit, &parts.uri, &admission);
             let [whole, routed] = [&parts.uri, &routed].map(|uri| without_our_tokens(gate, uri, &admission));
             let (is_private, role) = (gate.answer_is_private(&admission), admission.role);
@@ -95,7 +95,7 @@ where
             let mut response = tokio::select! {
                 biased;
                 response = app.call(Request::from_parts(parts, revocable(body))) => response?.into_response().map(revocable),
-                () = lost_while_waiting(gate, &pass) => door.explain_failure(false, Code::InvalidToken.into()),
+                () = lost_while_waiting(gate, &pass) => dispatcher.explain_failure(false, Code::InvalidToken.into()),
             };
             if is_private {
                 caching::make_private(response.headers_mut());

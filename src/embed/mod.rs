@@ -15,13 +15,13 @@ pub use builder::{Builder, Rule};
 pub use layer::{Guard, GuardLayer};
 pub use principal::Principal;
 
-use crate::dispatch::Door;
+use crate::dispatch::Dispatcher;
 use crate::model::error::{Code, Error};
 
 /// One instance, with its own database, settings and cookie. Clones share it.
 #[derive(Clone)]
 pub struct Doorlatch {
-    door: Arc<Door>,
+    dispatcher: Arc<Dispatcher>,
 }
 
 impl Doorlatch {
@@ -37,8 +37,9 @@ impl Doorlatch {
         let unreached =
             tower::service_fn(async |_| Ok::<_, std::convert::Infallible>(Error::from(Code::NotFound).into_response()));
         let own = any_service(self.layer().layer(unreached));
-        let prefixed = ["", "/", "/{*rest}"].map(|route| self.door.settings().own_path(route));
-        let paths = prefixed.iter().map(String::as_str).chain(self.door.dialect_paths().map(|path| -> &str { path }));
+        let prefixed = ["", "/", "/{*rest}"].map(|route| self.dispatcher.settings().own_path(route));
+        let paths =
+            prefixed.iter().map(String::as_str).chain(self.dispatcher.dialect_paths().map(|path| -> &str { path }));
         paths.fold(Router::new(), |router, path| router.route(path, own.clone()))
     }
 
@@ -48,13 +49,13 @@ impl Doorlatch {
     /// Serve the app with `into_make_service_with_connect_info::<SocketAddr>()`. Without that, all callers
     /// share one lockout and none counts as a trusted proxy.
     pub fn layer(&self) -> GuardLayer {
-        GuardLayer { door: self.door.clone() }
+        GuardLayer { dispatcher: self.dispatcher.clone() }
     }
 
     /// The path and query of the one-time setup link, or `None` once there is an owner.
     /// Show it only to whoever runs the server.
     pub async fn setup_path(&self) -> Result<Option<String>, Error> {
-        self.door.setup_path().await
+        self.dispatcher.setup_path().await
     }
 
     /// Closes the database, for this instance and its clones, and leaves a SQLite file whole, so that it can be
@@ -62,7 +63,7 @@ impl Doorlatch {
     ///
     /// Dropping the last clone, layer and router also leaves the file whole, but blocks the thread meanwhile.
     pub async fn close(&self) {
-        if let Err(warning) = self.door.gate.engine.close().await {
+        if let Err(warning) = self.dispatcher.gate.engine.close().await {
             tracing::warn!("{warning}");
         }
     }

@@ -58,7 +58,7 @@ pub enum OpenMode {
 }
 
 #[derive(Clone, Default)]
-pub struct Profile {
+pub struct AuthScheme {
     /// In the order they are tried.
     pub sources: Vec<Source>,
     pub fallback: Fallback,
@@ -66,9 +66,9 @@ pub struct Profile {
     pub rules: Vec<Rule>,
     pub open: OpenMode,
     pub cors: CorsPolicy,
-    /// A cookie that must mirror `X-CSRF-Token` on every mutation that rests on one of this profile's cookies.
+    /// A cookie that must mirror `X-CSRF-Token` on every mutation that rests on one of this scheme's cookies.
     pub double_submit_cookie: Option<&'static str>,
-    /// Refuse a request that has both one of this profile's cookies and an `Authorization` header.
+    /// Refuse a request that has both one of this scheme's cookies and an `Authorization` header.
     pub forbids_mixing: bool,
     /// Cookies that carry no request's credential but must not reach the app either.
     pub private_cookies: &'static [&'static str],
@@ -76,7 +76,7 @@ pub struct Profile {
     pub configured_token_manages: bool,
 }
 
-impl Profile {
+impl AuthScheme {
     pub fn native(settings: &Settings) -> Self {
         let keys_and_jwts = Accept::KEYS.or(Accept::JWTS);
         let mut sources = vec![
@@ -114,10 +114,10 @@ impl Profile {
 
 impl Call {
     pub fn check_unmixed(&self) -> Result<()> {
-        self.gate.profile.check_unmixed(&self.parts.headers)
+        self.gate.auth_scheme.check_unmixed(&self.parts.headers)
     }
 
-    /// The value of one of the profile's [`private_cookies`](Profile::private_cookies), for the route that takes it.
+    /// The value of one of the scheme's [`private_cookies`](AuthScheme::private_cookies), for the route that takes it.
     pub fn private_cookie(&self, name: &str) -> Result<Option<Secret>> {
         self.check_unmixed()?;
         Ok(cookie::all(&self.parts.headers, name).next().map(Secret::new))

@@ -50,7 +50,7 @@ impl Cors {
 impl Gate {
     /// `own` is true under Doorlatch's own prefix, where a dialect's extra origins do not count.
     pub fn cors(&self, visit: &Visit<'_>, own: bool) -> Result<Cors> {
-        let policy = if own { &self.own_profile.cors } else { &self.profile.cors };
+        let policy = if own { &self.own_auth_scheme.cors } else { &self.auth_scheme.cors };
         let is_off = self.settings().allowed_origins.is_empty() && policy.any_origin_paths.is_empty();
         if is_off && !policy.is_strict && !policy.forbids_authorization {
             return Ok(Cors::default());

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use http::header::AUTHORIZATION;
 use http::{HeaderName, HeaderValue};
 
-use super::auth_scheme::{Carrier, Fallback, Profile, Source};
+use super::auth_scheme::{AuthScheme, Carrier, Fallback, Source};
 use super::authorization::{after_scheme, basic_key, first_of_joined};
 use super::upgrade::Upgrade;
 use super::{Gate, Visit, cookie};
@@ -80,11 +80,11 @@ impl Gate {
     pub(super) async fn authenticate<'g>(
         &self,
         visit: &Visit<'_>,
-        profile: &Profile,
+        scheme: &AuthScheme,
         sources: &'g [Source],
         recognised: &mut Option<Place>,
     ) -> Result<Presented<'g>> {
-        profile.check_unmixed(visit.headers)?;
+        scheme.check_unmixed(visit.headers)?;
         let has_cookie =
             |source: &Source| matches!(source.carrier, Carrier::Cookie(_)) && source.carrier.token(visit, 0).is_some();
         let mut failure: Option<Error> = None;
@@ -94,10 +94,9 @@ impl Gate {
                 let is_cookie = matches!(source.carrier, Carrier::Cookie(_));
                 let is_foreign = !is_cookie && !is_own_token(&token);
                 // Beside our cookie, a foreign token is the app's own, and must not count as a guess at ours.
-                let is_for_app =
-                    is_foreign && profile.fallback == Fallback::IfForeign && sources.iter().any(has_cookie);
+                let is_for_app = is_foreign && scheme.fallback == Fallback::IfForeign && sources.iter().any(has_cookie);
                 // Any site can open a WebSocket from its visitor's address, and must not spend their guesses.
-                let is_from_afar = matches!(source.carrier, Carrier::Query(_)) && !self.knows_origin(visit, profile);
+                let is_from_afar = matches!(source.carrier, Carrier::Query(_)) && !self.knows_origin(visit, scheme);
                 let may_be_chosen = !is_for_app && !is_from_afar;
                 let offer = Offer { token: &token, accept: source.accept, client: visit.client, may_be_chosen };
                 let verified = self.engine.verifier.verify(&offer).await;
@@ -110,8 +109,8 @@ impl Gate {
                 };
                 // A browser may hold a stale cookie beside a good one of the same name.
                 let goes_on = is_cookie
-                    || profile.fallback == Fallback::Always
-                    || (profile.fallback == Fallback::IfForeign && is_foreign);
+                    || scheme.fallback == Fallback::Always
+                    || (scheme.fallback == Fallback::IfForeign && is_foreign);
                 if !goes_on || error.status().is_server_error() {
                     return Err(error);
                 }

@@ -61,7 +61,7 @@ impl Gate {
 
     /// Whether this value of the header `name` carries a secret of ours.
     pub fn carries_our_secret(&self, name: &HeaderName, value: &HeaderValue, admission: &Admission) -> bool {
-        let mut sources = self.profile.sources.iter().chain(&self.own_profile.sources);
+        let mut sources = self.auth_scheme.sources.iter().chain(&self.own_auth_scheme.sources);
         if name == AUTHORIZATION || sources.any(|source| source.carrier.header() == Some(name)) {
             return self.is_or_holds_secret(value.as_bytes(), admission);
         }
@@ -85,7 +85,7 @@ impl Gate {
         let is_source = |source: &Source| matches!(&source.carrier, Carrier::Cookie(own) if own.as_bytes() == name);
         name.starts_with(cookie::SESSION_PREFIX.as_bytes())
             || self.app_sources.iter().any(is_source)
-            || self.profile.private_cookies.iter().any(|own| own.as_bytes() == name)
+            || self.auth_scheme.private_cookies.iter().any(|own| own.as_bytes() == name)
     }
 
     /// The address of one of our own pages can hold a setup code, a link's token or a pairing code.

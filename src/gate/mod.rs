@@ -1,5 +1,5 @@
 //! From a request to a verdict. The gateway, forward auth, the tower layer and every dialect ask
-//! [`Gate::decide`]; a dialect only supplies the [`Profile`] that it is asked under.
+//! [`Gate::decide`]; a dialect only supplies the [`AuthScheme`] that it is asked under.
 
 pub mod access;
 pub mod auth_scheme;
@@ -29,7 +29,7 @@ use arc_swap::ArcSwap;
 use http::{HeaderValue, Method};
 use tokio::sync::Notify;
 
-pub use auth_scheme::Profile;
+pub use auth_scheme::AuthScheme;
 pub use call::Call;
 pub use credentials::Presented;
 pub use visit::{Peer, Visit};
@@ -47,10 +47,10 @@ use upgrade::Upgrade;
 pub struct Gate {
     pub engine: Arc<Engine>,
     /// How requests for the app are read.
-    profile: Profile,
+    auth_scheme: AuthScheme,
     /// How requests under Doorlatch's own prefix are read.
-    own_profile: Profile,
-    /// The profile's sources and then the native cookie, so that the login page opens the app in every dialect.
+    own_auth_scheme: AuthScheme,
+    /// The scheme's sources and then the native cookie, so that the login page opens the app in every dialect.
     app_sources: Vec<Source>,
     access: ArcSwap<Access>,
     reloaded: Notify,
@@ -75,23 +75,26 @@ pub struct Admission {
 
 impl Gate {
     /// `dialect` is `None` for the native way of reading requests.
-    pub fn new(engine: Arc<Engine>, dialect: Option<Profile>) -> Self {
+    pub fn new(engine: Arc<Engine>, dialect: Option<AuthScheme>) -> Self {
         let settings = engine.settings();
         let cookie_name = cookie::session_name(&engine);
         let native_cookie = Source::cookie(&cookie_name, crate::engine::Accept::SESSIONS);
-        let profile = dialect.map_or_else(|| Profile::native(settings), Profile::taking_only_its_own_sessions);
-        let mut own_profile = Profile::native(settings);
-        own_profile.sources.retain(|source| !matches!(source.carrier, Carrier::Query(_)));
-        own_profile.sources.iter_mut().for_each(|source| source.accept.configured = profile.configured_token_manages);
-        own_profile.sources.push(native_cookie.clone());
-        own_profile.cors.forbids_authorization = profile.cors.forbids_authorization;
+        let scheme = dialect.map_or_else(|| AuthScheme::native(settings), AuthScheme::taking_only_its_own_sessions);
+        let mut own_auth_scheme = AuthScheme::native(settings);
+        own_auth_scheme.sources.retain(|source| !matches!(source.carrier, Carrier::Query(_)));
+        own_auth_scheme
+            .sources
+            .iter_mut()
+            .for_each(|source| source.accept.configured = scheme.configured_token_manages);
+        own_auth_scheme.sources.push(native_cookie.clone());
+        own_auth_scheme.cors.forbids_authorization = scheme.cors.forbids_authorization;
         Self {
-            app_sources: profile.sources.iter().cloned().chain([native_cookie]).collect(),
-            access: ArcSwap::from_pointee(Access::new(settings, &profile.rules, 0)),
+            app_sources: scheme.sources.iter().cloned().chain([native_cookie]).collect(),
+            access: ArcSwap::from_pointee(Access::new(settings, &scheme.rules, 0)),
             reloaded: Notify::new(),
             engine,
-            profile,
-            own_profile,
+            auth_scheme: scheme,
+            own_auth_scheme,
             cookie_name,
             log_limit: log::Limit::default(),
         }
@@ -107,13 +110,13 @@ impl Gate {
 
     /// Open streams are judged again.
     pub fn reload_rules(&self, settings: &Settings) {
-        self.access.rcu(|before| Access::new(settings, &self.profile.rules, before.version + 1));
+        self.access.rcu(|before| Access::new(settings, &self.auth_scheme.rules, before.version + 1));
         self.reloaded.notify_waiters();
     }
 
     /// Whether the app is open to everyone, as some dialects are until they have a secret.
     pub async fn is_open(&self) -> Result<bool> {
-        match self.profile.open {
+        match self.auth_scheme.open {
             OpenMode::Never => Ok(false),
             OpenMode::Always => Ok(true),
             OpenMode::UntilSetup => self.engine.verifier.setup_required().await,
@@ -127,7 +130,7 @@ impl Gate {
         if self.is_open().await? {
             return self.check_open_host(visit).map(|()| admission);
         }
-        let presented = self.authenticate(visit, &self.profile, &self.app_sources, &mut admission.recognised).await;
+        let presented = self.authenticate(visit, &self.auth_scheme, &self.app_sources, &mut admission.recognised).await;
         let (access, overrides) = (self.access.load(), visit.method_overrides()?);
         let demands = access.demands(&Target {
             method: visit.method,
@@ -158,14 +161,15 @@ impl Gate {
 
     /// Who is calling one of a dialect's own routes.
     pub async fn identify(&self, visit: &Visit<'_>) -> Result<Presented<'_>> {
-        let presented = self.authenticate(visit, &self.profile, &self.profile.sources, &mut None).await?;
+        let presented = self.authenticate(visit, &self.auth_scheme, &self.auth_scheme.sources, &mut None).await?;
         self.check_browser_use(visit, &presented, false)?;
         self.engine.verifier.charge(&presented.principal).map(|()| presented)
     }
 
     /// Who is calling a route under Doorlatch's own prefix. A form passes its hidden field as `form_token`.
     pub async fn identify_own(&self, visit: &Visit<'_>, form_token: Option<&str>) -> Result<Presented<'_>> {
-        let presented = self.authenticate(visit, &self.own_profile, &self.own_profile.sources, &mut None).await?;
+        let presented =
+            self.authenticate(visit, &self.own_auth_scheme, &self.own_auth_scheme.sources, &mut None).await?;
         if !only_reads(visit.method) && presented.is_ambient() {
             self.check_origin(visit)?;
             if presented.is_cookie() {

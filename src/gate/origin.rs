@@ -2,7 +2,7 @@
 
 use http::header::ORIGIN;
 
-use super::auth_scheme::{Carrier, Profile};
+use super::auth_scheme::{AuthScheme, Carrier};
 use super::headers::{SEC_FETCH_SITE, X_CSRF_TOKEN};
 use super::{Gate, Presented, Visit, cookie};
 use crate::engine::Principal;
@@ -28,9 +28,9 @@ impl Gate {
     }
 
     /// Whether the request is from no page, or from one that may send tokens.
-    pub(super) fn knows_origin(&self, visit: &Visit<'_>, profile: &Profile) -> bool {
+    pub(super) fn knows_origin(&self, visit: &Visit<'_>, scheme: &AuthScheme) -> bool {
         let is_dialects =
-            visit.text(&ORIGIN).zip(profile.cors.also_allows).is_some_and(|(origin, allows)| allows(origin));
+            visit.text(&ORIGIN).zip(scheme.cors.also_allows).is_some_and(|(origin, allows)| allows(origin));
         is_dialects || self.check_origin(visit).is_ok()
     }
 
@@ -67,11 +67,11 @@ impl Gate {
         }
     }
 
-    /// The header must equal the profile's CSRF cookie, and both must belong to this session.
+    /// The header must equal the scheme's CSRF cookie, and both must belong to this session.
     pub fn check_double_submit(&self, visit: &Visit<'_>, session_id: &str) -> Result<()> {
         let offered = visit.text(&X_CSRF_TOKEN);
         let mirrored = |name: &str| cookie::all(visit.headers, name).any(|value| Some(value) == offered);
-        if !self.profile.double_submit_cookie.is_none_or(mirrored) {
+        if !self.auth_scheme.double_submit_cookie.is_none_or(mirrored) {
             return Err(Code::Csrf.into());
         }
         self.check_csrf_token_of(session_id, offered)
@@ -88,7 +88,7 @@ impl Gate {
             self.check_origin(visit)?;
         }
         let is_dialects_cookie = matches!(presented.carrier, Carrier::Cookie(name) if *name != self.cookie_name);
-        if mutates && is_dialects_cookie && self.profile.double_submit_cookie.is_some() {
+        if mutates && is_dialects_cookie && self.auth_scheme.double_submit_cookie.is_some() {
             self.check_double_submit(visit, presented.principal.session_id().ok_or(Code::Csrf)?)?;
         }
         Ok(())

@@ -80,7 +80,7 @@ impl Gate {
     }
 
     async fn open_mode_ends(&self) {
-        if self.profile.open == OpenMode::Always {
+        if self.auth_scheme.open == OpenMode::Always {
             return pending().await;
         }
         while self.is_open().await.unwrap_or(false) {

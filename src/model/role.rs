@@ -19,7 +19,7 @@ pub enum Role {
     Operator,
     /// May also manage users, projects and everyone's keys.
     Admin,
-    /// May also manage admins and owners. A key is never an owner.
+    /// May also manage other owners. A key is never an owner.
     Owner,
 }
 

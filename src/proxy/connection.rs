@@ -35,7 +35,7 @@ impl Drop for Uploading {
     }
 }
 
-pub struct Link {
+pub struct Connection {
     pub upstream: Arc<Upstream>,
     pub received: BytesMut,
     /// The response said that the connection stays open.
@@ -48,7 +48,7 @@ pub struct Link {
     alarm: Pin<Box<Sleep>>,
 }
 
-impl Link {
+impl Connection {
     pub async fn connect(upstream: &Arc<Upstream>) -> Result<Box<Self>> {
         let (reader, writer) = tokio::io::split(upstream.connect().await?);
         Ok(Box::new(Self {
@@ -131,7 +131,7 @@ impl Link {
         Poll::Ready(Err(self.broken("it closed the connection")))
     }
 
-    /// Readies the link for another request. False if anything of the last one is left over in either
+    /// Readies the connection for another request. False if anything of the last one is left over in either
     /// direction, since that would become part of somebody else's.
     pub fn recycle(&mut self) -> bool {
         let is_clean = self.is_reusable

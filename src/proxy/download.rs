@@ -8,35 +8,35 @@ use bytes::Bytes;
 use http_body::{Body, Frame, SizeHint};
 
 use super::Pool;
-use super::connection::Link;
+use super::connection::Connection;
 use super::framing::Framing;
 use crate::model::error::{Error, Result};
 
 /// Dropping it before the end closes the connection, which is how the app learns that the client has left.
 pub struct Download {
-    link: Option<Box<Link>>,
+    connection: Option<Box<Connection>>,
     framing: Framing,
     pool: Arc<Pool>,
 }
 
 impl Download {
-    pub fn new(link: Box<Link>, framing: Framing, pool: Arc<Pool>) -> Self {
-        Self { link: Some(link), framing, pool }
+    pub fn new(connection: Box<Connection>, framing: Framing, pool: Arc<Pool>) -> Self {
+        Self { connection: Some(connection), framing, pool }
     }
 
     fn poll_next(&mut self, cx: &mut Context<'_>) -> Poll<Result<Option<Frame<Bytes>>>> {
-        while let Some(link) = &mut self.link {
-            let frame = self.framing.next(&mut link.received).map_err(|why| link.broken(why))?;
+        while let Some(connection) = &mut self.connection {
+            let frame = self.framing.next(&mut connection.received).map_err(|why| connection.broken(why))?;
             if self.framing == Framing::DONE {
-                self.link.take().into_iter().for_each(|link| self.pool.give_back(link));
+                self.connection.take().into_iter().for_each(|connection| self.pool.give_back(connection));
                 return Poll::Ready(Ok(frame));
             }
             if frame.is_some() {
                 return Poll::Ready(Ok(frame));
             }
-            match ready!(link.poll_receive(cx))? {
-                0 if self.framing == Framing::UntilClose => self.link = None,
-                0 => return Poll::Ready(Err(link.broken("it closed the connection before the body's end"))),
+            match ready!(connection.poll_receive(cx))? {
+                0 if self.framing == Framing::UntilClose => self.connection = None,
+                0 => return Poll::Ready(Err(connection.broken("it closed the connection before the body's end"))),
                 _ => {}
             }
         }
@@ -55,7 +55,7 @@ impl Body for Download {
     }
 
     fn is_end_stream(&self) -> bool {
-        self.link.is_none()
+        self.connection.is_none()
     }
 
     fn size_hint(&self) -> SizeHint {

@@ -32,7 +32,7 @@ use crate::gate::Gate;
 use crate::gate::pass::{PROMPT, Pass};
 use crate::gate::revocable::Revocable;
 use crate::model::error::{Code, Error, Result};
-use connection::Link;
+use connection::Connection;
 use download::Download;
 use framing::Framing;
 use request::RequestHead;
@@ -56,65 +56,72 @@ impl Exchange<'_> {
         let mut body = Some(body).filter(|body| !body.is_end_stream());
         let can_repeat = body.is_none() && self.head.method.is_idempotent();
         let mut pooled = self.pool.take(self.upstream);
-        let (link, head) = loop {
+        let (connection, head) = loop {
             let is_reused = pooled.is_some();
-            let mut link = match pooled.take() {
-                Some(link) => link,
-                None => Box::pin(Link::connect(self.upstream)).await?,
+            let mut connection = match pooled.take() {
+                Some(connection) => connection,
+                None => Box::pin(Connection::connect(self.upstream)).await?,
             };
-            match self.ask(&mut link, body.take()).await {
-                Ok(head) => break (link, head),
+            match self.ask(&mut connection, body.take()).await {
+                Ok(head) => break (connection, head),
                 // The app may close an idle connection just as it is reused (RFC 9112 §9.3.1).
                 Err(error)
-                    if is_reused && can_repeat && error.kind() == Code::UpstreamDown && link.received.is_empty() => {}
+                    if is_reused
+                        && can_repeat
+                        && error.kind() == Code::UpstreamDown
+                        && connection.received.is_empty() => {}
                 Err(error) => return Err(error),
             }
         };
-        let body = self.body(link, &head)?;
+        let body = self.body(connection, &head)?;
         let mut response = Response::new(body);
         (*response.status_mut(), *response.headers_mut()) = (head.status, self.headers);
         Ok(response)
     }
 
     /// Sends the request, and waits for the head of the answer.
-    async fn ask(&mut self, link: &mut Link, body: Option<Incoming>) -> Result<ResponseHead> {
+    async fn ask(&mut self, connection: &mut Connection, body: Option<Incoming>) -> Result<ResponseHead> {
         let mut unsent = self.head.bytes();
         let mut body = body.map(|body| Box::new(Revocable::new(body, self.gate, &self.pass)));
         let progress = body.as_ref().map(|_| Arc::<upload::Progress>::default());
         let mut give_up = None;
-        link.set_alarm(PROMPT);
+        connection.set_alarm(PROMPT);
         poll_fn(|cx| {
-            if link.poll_send(cx, &mut unsent)?.is_ready() {
+            if connection.poll_send(cx, &mut unsent)?.is_ready() {
                 if let Some((body, progress)) = body.take().zip(progress.clone()) {
-                    link.start_upload(*body, self.head.body_length, progress);
+                    connection.start_upload(*body, self.head.body_length, progress);
                 }
-                if let Poll::Ready(head) = link.poll_head(cx, &self.head.method, &mut self.headers) {
+                if let Poll::Ready(head) = connection.poll_head(cx, &self.head.method, &mut self.headers) {
                     return Poll::Ready(head);
                 }
             }
-            std::task::ready!(link.poll_alarm(cx));
+            std::task::ready!(connection.poll_alarm(cx));
             let waiting = || Box::pin(lose_patience(self.gate, self.upstream, self.pass.clone(), progress.clone()));
             give_up.get_or_insert_with(waiting).as_mut().poll(cx).map(Err)
         })
         .await
     }
 
-    fn body(&mut self, mut link: Box<Link>, head: &ResponseHead) -> Result<Body> {
+    fn body(&mut self, mut connection: Box<Connection>, head: &ResponseHead) -> Result<Body> {
         if head.status == StatusCode::SWITCHING_PROTOCOLS {
             let client = self.upgrade.take().filter(|_| head.is_websocket);
-            let client = client.ok_or_else(|| link.broken("it switched to a protocol that was not asked for"))?;
-            tokio::spawn(tunnel::run(client, link.into_halves()?, self.gate.clone().access_lost(self.pass.clone())));
+            let client = client.ok_or_else(|| connection.broken("it switched to a protocol that was not asked for"))?;
+            tokio::spawn(tunnel::run(
+                client,
+                connection.into_halves()?,
+                self.gate.clone().access_lost(self.pass.clone()),
+            ));
             return Ok(Body::empty());
         }
-        link.is_reusable = head.keeps_alive && self.head.allows_reuse;
+        connection.is_reusable = head.keeps_alive && self.head.allows_reuse;
         Ok(match head.framing {
-            Framing::Length(length) if length <= link.received.len() as u64 => {
-                let whole = link.received.split_to(length as usize).freeze();
-                self.pool.give_back(link);
+            Framing::Length(length) if length <= connection.received.len() as u64 => {
+                let whole = connection.received.split_to(length as usize).freeze();
+                self.pool.give_back(connection);
                 if whole.is_empty() { Body::empty() } else { whole.into() }
             }
             framing => {
-                Body::new(Revocable::new(Download::new(link, framing, self.pool.clone()), self.gate, &self.pass))
+                Body::new(Revocable::new(Download::new(connection, framing, self.pool.clone()), self.gate, &self.pass))
             }
         })
     }

@@ -4,13 +4,13 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use super::connection::Link;
+use super::connection::Connection;
 use super::upstream::Upstream;
 
 const MOST_IDLE: usize = 256;
 
 struct Idle {
-    link: Box<Link>,
+    connection: Box<Connection>,
     /// Has lain unused through one call of [`Pool::close_idle`].
     is_old: bool,
 }
@@ -20,21 +20,21 @@ pub struct Pool(Mutex<Vec<Idle>>);
 
 impl Pool {
     /// The connection that was used last, so that spare ones age out.
-    pub(super) fn take(&self, upstream: &Arc<Upstream>) -> Option<Box<Link>> {
+    pub(super) fn take(&self, upstream: &Arc<Upstream>) -> Option<Box<Connection>> {
         let mut idle = self.0.lock();
         loop {
-            let newest = idle.iter().rposition(|idle| Arc::ptr_eq(&idle.link.upstream, upstream))?;
-            let mut link = idle.remove(newest).link;
-            if link.is_quiet() {
-                return Some(link);
+            let newest = idle.iter().rposition(|idle| Arc::ptr_eq(&idle.connection.upstream, upstream))?;
+            let mut connection = idle.remove(newest).connection;
+            if connection.is_quiet() {
+                return Some(connection);
             }
         }
     }
 
-    pub(super) fn give_back(&self, mut link: Box<Link>) {
+    pub(super) fn give_back(&self, mut connection: Box<Connection>) {
         let mut idle = self.0.lock();
-        if idle.len() < MOST_IDLE && link.recycle() {
-            idle.push(Idle { link, is_old: false });
+        if idle.len() < MOST_IDLE && connection.recycle() {
+            idle.push(Idle { connection, is_old: false });
         }
     }
 

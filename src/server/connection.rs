@@ -135,7 +135,7 @@ impl Client {
             Err(error) => {
                 client.note_request();
                 client.entry.load.note_verdict(false);
-                Either::Right(ready(Ok(client.gateway.door.refuse_unreadable(
+                Either::Right(ready(Ok(client.gateway.dispatcher.refuse_unreadable(
                     &request.into_parts().0,
                     client.peer,
                     error,
@@ -198,7 +198,7 @@ impl Client {
     /// hyper has already answered, with no body, so only the log can name the cause.
     fn note_unreadable(&self, cause: &hyper::Error) {
         let code = if cause.is_parse_too_large() { Code::HeadersTooLarge } else { Code::Malformed };
-        self.gateway.door.record_unparsed(self.peer, &code.because(cause.to_string()));
+        self.gateway.dispatcher.record_unparsed(self.peer, &code.because(cause.to_string()));
     }
 
     /// Closing with a refused upload still unread would reset the connection, and a client that sends before it

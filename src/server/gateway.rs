@@ -1,4 +1,4 @@
-//! One request's way through the binary: to the door, and if it is admitted, on to the app.
+//! One request's way through the binary: to the dispatcher, and if it is admitted, on to the app.
 
 use std::sync::Arc;
 
@@ -11,7 +11,7 @@ use http_body::Body as _;
 use hyper::body::Incoming;
 
 use super::registry::Entry;
-use crate::dispatch::{BODY_LIMIT, Door, Step, redirect, with_cors};
+use crate::dispatch::{BODY_LIMIT, Dispatcher, Step, redirect, with_cors};
 use crate::gate::upgrade::Upgrade;
 use crate::gate::{Admission, Peer, Visit, caching, visit};
 use crate::model::error::{Code, Result};
@@ -22,7 +22,7 @@ use crate::proxy::{Exchange, Pool};
 
 /// One for each worker.
 pub struct Gateway {
-    pub door: Arc<Door>,
+    pub dispatcher: Arc<Dispatcher>,
     pub upstreams: Arc<ArcSwap<Upstreams>>,
     pub pool: Arc<Pool>,
 }
@@ -38,14 +38,14 @@ fn own_call_size(parts: &Parts, body: &Incoming) -> usize {
 impl Gateway {
     pub async fn handle(&self, request: Request<Incoming>, peer: Peer, entry: &Entry) -> Response {
         let (mut parts, body) = request.into_parts();
-        let door = &self.door;
-        let (visit, admission, cors) = match door.receive(&parts, peer, Delivery::Normalised).await {
+        let dispatcher = &self.dispatcher;
+        let (visit, admission, cors) = match dispatcher.receive(&parts, peer, Delivery::Normalised).await {
             Step::Answer(response) => {
                 entry.load.note_verdict(false);
                 return response;
             }
             Step::Check(proxy) => {
-                let response = door.verify(proxy, parts, peer).await;
+                let response = dispatcher.verify(proxy, parts, peer).await;
                 if response.status().is_success() {
                     entry.note_credential();
                 }
@@ -53,13 +53,13 @@ impl Gateway {
                 return response;
             }
             Step::Own(realm, cors) => {
-                if door.settings().trusted_proxies.contains(peer.address) {
-                    entry.note_visitor(visit::client(door.settings(), peer, &parts.headers));
+                if dispatcher.settings().trusted_proxies.contains(peer.address) {
+                    entry.note_visitor(visit::client(dispatcher.settings(), peer, &parts.headers));
                 }
                 entry.load.note_verdict(false);
                 return match entry.load.hold(own_call_size(&parts, &body)) {
-                    Ok(_held) => Box::pin(door.serve_own(parts, Body::new(body), peer, realm, cors)).await,
-                    Err(error) => with_cors(door.refuse_unreadable(&parts, peer, error), cors),
+                    Ok(_held) => Box::pin(dispatcher.serve_own(parts, Body::new(body), peer, realm, cors)).await,
+                    Err(error) => with_cors(dispatcher.refuse_unreadable(&parts, peer, error), cors),
                 };
             }
             Step::ToApp(visit, admission, cors) => (visit, admission, cors),
@@ -72,17 +72,17 @@ impl Gateway {
             Ok(addressed) => addressed,
             // On a host with no app, as under forward auth, the console is all that there is to see.
             Err(error) if error.kind() == Code::NotFound && visit.path.decoded() == "/" => {
-                return redirect(door.settings().own_path("/"));
+                return redirect(dispatcher.settings().own_path("/"));
             }
-            Err(error) => return with_cors(door.refuse(&visit, None, error), cors),
+            Err(error) => return with_cors(dispatcher.refuse(&visit, None, error), cors),
         };
         let (is_page_load, upgrade, client) = (visit.is_page_load(), visit.upgrade, visit.client);
-        let (is_private, pass) = (door.gate.answer_is_private(&admission), admission.into_pass(&visit));
+        let (is_private, pass) = (dispatcher.gate.answer_is_private(&admission), admission.into_pass(&visit));
         // These point into the connection's read buffer, which is reused only once they are gone.
         parts.headers.clear();
         drop(parts.uri);
         let exchange = Exchange {
-            gate: &door.gate,
+            gate: &dispatcher.gate,
             pool: &self.pool,
             upstream: &upstream,
             head: &head,
@@ -98,9 +98,9 @@ impl Gateway {
                 response
             }
             Err(error) => {
-                door.gate.engine.traffic.count_refused(error.kind());
-                door.gate.log_refusal(head.method.as_str(), &head.path(), client, &error);
-                door.explain_failure(is_page_load, error)
+                dispatcher.gate.engine.traffic.count_refused(error.kind());
+                dispatcher.gate.log_refusal(head.method.as_str(), &head.path(), client, &error);
+                dispatcher.explain_failure(is_page_load, error)
             }
         };
         with_cors(response, cors)
@@ -120,7 +120,8 @@ impl Gateway {
         };
         let (route, upstream) = upstreams.choose(visit).ok_or_else(no_app)?;
         let head =
-            Outgoing { gate: &self.door.gate, parts, visit, admission, peer, route, upstream, body_length }.head()?;
+            Outgoing { gate: &self.dispatcher.gate, parts, visit, admission, peer, route, upstream, body_length }
+                .head()?;
         Ok((upstream.clone(), head))
     }
 }

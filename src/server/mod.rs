@@ -20,7 +20,7 @@ use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::net::TcpListener;
 use tokio::runtime;
 
-use crate::dispatch::Door;
+use crate::dispatch::Dispatcher;
 use crate::model::error::{Error, Result};
 use crate::model::settings::Settings;
 use crate::proxy::Pool;
@@ -54,15 +54,15 @@ pub fn bind(address: SocketAddr) -> Result<TcpListener> {
 
 pub struct Server {
     workers: Vec<(runtime::Handle, Arc<Gateway>)>,
-    door: Arc<Door>,
+    dispatcher: Arc<Dispatcher>,
     upstreams: Arc<ArcSwap<Upstreams>>,
     tls: Option<tokio_rustls::TlsAcceptor>,
     connections: Arc<Registry>,
 }
 
 impl Server {
-    pub fn start(door: Arc<Door>) -> Result<Self> {
-        let settings = door.settings();
+    pub fn start(dispatcher: Arc<Dispatcher>) -> Result<Self> {
+        let settings = dispatcher.settings();
         let upstreams = Arc::new(ArcSwap::from_pointee(Upstreams::new(settings)?));
         let tls = settings
             .tls_cert
@@ -74,20 +74,24 @@ impl Server {
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         let count = settings.workers.unwrap_or((cores - 1).max(1));
         let worker = |_| {
-            let gateway = Arc::new(Gateway { door: door.clone(), upstreams: upstreams.clone(), pool: Arc::default() });
+            let gateway = Arc::new(Gateway {
+                dispatcher: dispatcher.clone(),
+                upstreams: upstreams.clone(),
+                pool: Arc::default(),
+            });
             spawn_worker(gateway.pool.clone()).map(|handle| (handle, gateway))
         };
         let workers = (0..count)
             .map(worker)
             .collect::<std::io::Result<_>>()
             .map_err(|cause| Error::config(format!("cannot start a worker: {cause}")).quoting(cause))?;
-        Ok(Self { workers, door, upstreams, tls, connections: Arc::default() })
+        Ok(Self { workers, dispatcher, upstreams, tls, connections: Arc::default() })
     }
 
     /// Swaps in new rules and upstreams. Requests under way keep the ones that they started with.
     pub fn reload(&self, settings: &Settings) -> Result<()> {
         self.upstreams.store(Arc::new(Upstreams::new(settings)?));
-        self.door.gate.reload_rules(settings);
+        self.dispatcher.gate.reload_rules(settings);
         Ok(())
     }
 
@@ -125,7 +129,7 @@ impl Server {
 
     /// Lets requests under way finish, for at most `shutdown.drain`. WebSockets are not waited for.
     pub async fn drain(&self) {
-        if tokio::time::timeout(self.door.settings().drain, self.connections.drain()).await.is_err() {
+        if tokio::time::timeout(self.dispatcher.settings().drain, self.connections.drain()).await.is_err() {
             tracing::warn!("closing connections that did not finish within shutdown.drain");
         }
     }

@@ -55,7 +55,7 @@ enum Held {
 }
 
 pub struct Db {
-    link: Option<Held>,
+    held: Option<Held>,
     pub(super) backend: Backend,
     /// Set while a query runs. If it is still set on drop, the connection's state is unknown.
     interrupted: bool,
@@ -74,8 +74,8 @@ impl Db {
         Self::new(Held::Dedicated(connection), backend)
     }
 
-    fn new(link: Held, backend: Backend) -> Self {
-        Self { link: Some(link), backend, interrupted: false, in_transaction: false, failure: None }
+    fn new(held: Held, backend: Backend) -> Self {
+        Self { held: Some(held), backend, interrupted: false, in_transaction: false, failure: None }
     }
 
     async fn guarded<T>(
@@ -83,7 +83,7 @@ impl Db {
         work: impl for<'c> FnOnce(&'c mut AnyConnection) -> BoxFuture<'c, sqlx::Result<T>>,
     ) -> Result<T> {
         self.failure.clone().map_or(Ok(()), Err)?;
-        let connection = match &mut self.link {
+        let connection = match &mut self.held {
             Some(Held::Pooled(connection)) => &mut **connection,
             Some(Held::Dedicated(connection)) => connection,
             None => return Err(Code::Unavailable.because("the connection is closed")),
@@ -101,7 +101,7 @@ impl Db {
 
     /// Returns once a dedicated connection has closed. Dropping one only starts that.
     pub async fn close(mut self) {
-        if let Some(Held::Dedicated(connection)) = self.link.take_if(|link| matches!(link, Held::Dedicated(_))) {
+        if let Some(Held::Dedicated(connection)) = self.held.take_if(|held| matches!(held, Held::Dedicated(_))) {
             let _ = tokio::time::timeout(PING_TIMEOUT, connection.close()).await;
         }
     }
@@ -134,7 +134,7 @@ impl Db {
 
 impl Drop for Db {
     fn drop(&mut self) {
-        let Some(Held::Pooled(mut connection)) = self.link.take() else { return };
+        let Some(Held::Pooled(mut connection)) = self.held.take() else { return };
         let runtime = tokio::runtime::Handle::try_current();
         match runtime {
             Ok(runtime) if !self.interrupted && !self.in_transaction => {

@@ -1,6 +1,6 @@
 //! The gate's lists of headers, spelled as each proxy's config needs them.
 
-use crate::dispatch::Door;
+use crate::dispatch::Dispatcher;
 use crate::gate::caching::FOR_SHARED_CACHES;
 use crate::gate::forgeable::{self, SET_BY_THE_PROXY};
 use crate::gate::headers::IDENTITY;
@@ -25,7 +25,7 @@ pub fn identity() -> Vec<String> {
 
 /// The headers that the check's answer repeats, without our secrets.
 pub fn carriers() -> Vec<String> {
-    Door::CARRIERS.iter().chain(&Door::CHANCE_CARRIERS).map(capitalised).collect()
+    Dispatcher::CARRIERS.iter().chain(&Dispatcher::CHANCE_CARRIERS).map(capitalised).collect()
 }
 
 /// The headers that the app gets from the check's answer, and never from the client.

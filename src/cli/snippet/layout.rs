@@ -76,7 +76,7 @@ impl Layout {
             )));
         }
         let dialect = dialect::find(settings.dialect.as_deref())?;
-        let profile = dialect.map(|dialect| dialect.profile(settings)).unwrap_or_default();
+        let scheme = dialect.map(|dialect| dialect.auth_scheme(settings)).unwrap_or_default();
         let endpoints = dialect.into_iter().flat_map(|dialect| dialect.routes()).map(|(route, _)| any_spelling(route));
         let routes = routes(settings)?;
         let roots = file_name(settings.upstream_ca.as_deref(), SYSTEM_ROOTS)?;
@@ -91,8 +91,8 @@ impl Layout {
             prefix: settings.prefix.clone(),
             own_paths: std::iter::once(at_or_below(&settings.prefix)).chain(endpoints).collect(),
             preflights: !settings.allowed_origins.is_empty()
-                || profile.cors.is_strict
-                || !profile.cors.any_origin_paths.is_empty(),
+                || scheme.cors.is_strict
+                || !scheme.cors.any_origin_paths.is_empty(),
             preserve_host: settings.preserve_host,
             closes_after_body: !settings.keep_alive_after_body,
             keeps_answers_private: !settings.allow_shared_caches,
