@@ -21,27 +21,30 @@
 //!
 //! Depend on the crate with `default-features = false` to leave out the command line, the listener and the proxy.
 
-// Parts of the lower layers serve only the binary.
-#![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
+// A unit test build also sees the dependencies of the integration tests.
+#![cfg_attr(not(test), warn(unused_crate_dependencies))]
 
-// Each layer uses only those listed below it.
+// Each layer uses only those below it, as in the table in docs/architecture.md.
 #[cfg(feature = "cli")]
 mod cli;
 
-mod embed;
 #[cfg(feature = "cli")]
 mod server;
+
+mod embed;
 
 mod dispatch;
 
 mod dialect;
 
-mod api;
 mod console;
 
-mod gate;
+mod api;
+
 #[cfg(feature = "cli")]
 mod proxy;
+
+mod gate;
 
 mod engine;
 

@@ -1,7 +1,6 @@
 //! Doorlatch's parsers, none of which does I/O, opened up for the fuzz targets.
 
-#![allow(dead_code)]
-
+#[expect(dead_code, reason = "only Doorlatch's other layers can use what is private to the crate")]
 #[path = "../../src/model/mod.rs"]
 pub mod model;
 

@@ -53,6 +53,7 @@ impl IntoResponse for Problem {
         };
         let mut response =
             ([(CONTENT_TYPE, MEDIA_TYPE)], serde_json::to_string(&body).unwrap_or_default()).into_response();
+        // Every 401 carries a challenge (RFC 9110 §15.5.2), and this is the one for a token (RFC 6750 §3).
         if status == StatusCode::UNAUTHORIZED {
             response.headers_mut().insert(WWW_AUTHENTICATE, HeaderValue::from_static("Bearer realm=\"Doorlatch\""));
         }

@@ -45,6 +45,7 @@ struct Jwk {
 #[utoipa::path(get, path = "/jwks.json", responses((status = 200, description = "A JWK set.", body = JwkSet)))]
 pub async fn jwks(call: Call) -> Reply {
     let keys = call.engine().verifier.public_signing_keys().await?.into_iter();
+    // The set is that of RFC 7517 §5, and each key that of RFC 8037 §2.
     ok(JwkSet {
         keys: keys.map(|(kid, x)| Jwk { kty: "OKP", crv: "Ed25519", alg: "EdDSA", r#use: "sig", kid, x }).collect(),
     })

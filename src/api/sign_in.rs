@@ -105,6 +105,7 @@ struct Tokens<'a> {
     expires_in: u64,
 }
 
+/// The fields are those of an OAuth token response (RFC 6749 §5.1).
 fn tokens(signed_in: &SignedIn) -> Reply {
     ok(Tokens {
         access_token: signed_in.token.expose(),

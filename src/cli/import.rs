@@ -93,7 +93,7 @@ impl ImportCommand {
                 .then(|| std::env::temp_dir().join(random_id("doorlatch")));
         if let Some(scratch) = &scratch {
             note(&format!("note: there is no database in {} yet", settings.data_dir.display()));
-            crate::store::create_private_folder(scratch)?;
+            crate::store::private_files::create_private_folder(scratch)?;
             settings.data_dir.clone_from(scratch);
         }
         let outcome = Context::with(settings, out, async |context| self.apply(context, batch).await).await;

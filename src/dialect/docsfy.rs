@@ -49,6 +49,7 @@ impl Dialect for Docsfy {
         &[("session.ttl", "8h"), ("cookie.secure", "true")]
     }
 
+    #[cfg(feature = "cli")]
     fn reads_dotenv(&self) -> bool {
         true
     }

@@ -30,6 +30,7 @@ pub const ALWAYS_LOGGED: &str = "doorlatch::always";
 pub type Routes = Vec<(&'static str, MethodRouter<Arc<Gate>>)>;
 
 pub trait Dialect: Send + Sync {
+    /// The value of `--dialect`.
     fn name(&self) -> &'static str;
 
     /// The product's own names for its settings.
@@ -43,12 +44,15 @@ pub trait Dialect: Send + Sync {
     }
 
     /// Whether the product also takes its variables from `.env` in the working folder.
+    #[cfg(feature = "cli")]
     fn reads_dotenv(&self) -> bool {
         false
     }
 
+    /// The formats of keys and sessions, and any token from the environment.
     fn conventions(&self, settings: &Settings) -> Conventions;
 
+    /// Where credentials are found and in what order, the default rules, open mode, CORS and CSRF.
     fn auth_scheme(&self, settings: &Settings) -> AuthScheme;
 
     /// What must hold, and what must be done, before the first request. Commands other than `serve` skip it.
@@ -56,6 +60,7 @@ pub trait Dialect: Send + Sync {
         Ok(Startup::default())
     }
 
+    /// Each handler takes a `Call`, asks the engine, and shapes the answer.
     fn routes(&self) -> Routes;
 
     /// The answer to a refused request. There is no `visit` for a request too malformed to have one.
@@ -77,6 +82,7 @@ pub struct Startup {
 pub struct Variable {
     pub name: &'static str,
     /// Its name in the product's TOML file.
+    #[cfg_attr(not(feature = "cli"), expect(dead_code, reason = "only the binary reads it"))]
     pub toml: Option<&'static str>,
     /// The Doorlatch setting that it stands for. Without one it is kept in [`Settings::dialect_values`].
     pub sets: Option<&'static str>,

@@ -17,15 +17,20 @@ use http::StatusCode;
 use http::header::LOCATION;
 use http::request::Parts;
 
-pub use own_routes::{BODY_LIMIT, Realm};
+#[cfg(feature = "cli")]
+pub use own_routes::BODY_LIMIT;
+pub use own_routes::Realm;
 
 use crate::console::Console;
 use crate::dialect::{self, Dialect, Startup};
-use crate::engine::{Conventions, Engine, FirstRun};
+#[cfg(feature = "cli")]
+use crate::engine::FirstRun;
+use crate::engine::{Conventions, Engine};
 use crate::gate::cors::Cors;
 use crate::gate::{Admission, Gate, Peer, Visit, headers};
 use crate::model::error::Result;
 use crate::model::path::Delivery;
+#[cfg(feature = "cli")]
 use crate::model::secret::Secret;
 use crate::model::settings::{Settings, below};
 use crate::model::time::Clock;
@@ -36,7 +41,9 @@ pub struct Dispatcher {
     dialect: Option<&'static dyn Dialect>,
     console: Console,
     routes: OwnRoutes,
+    #[cfg_attr(not(feature = "cli"), expect(dead_code, reason = "only the binary reads it"))]
     pub setup_is_optional: bool,
+    #[cfg_attr(not(feature = "cli"), expect(dead_code, reason = "only the binary reads it"))]
     has_keyless_first_key: bool,
 }
 
@@ -91,6 +98,7 @@ impl Dispatcher {
     }
 
     /// The setup code, while a dialect would take it for the first key.
+    #[cfg(feature = "cli")]
     pub async fn code_for_first_key(&self) -> Option<Secret> {
         let engine = &self.gate.engine;
         let is_open = self.has_keyless_first_key && engine.setup.is_open(FirstRun::UntilFirstKey).await.is_ok();

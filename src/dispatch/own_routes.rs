@@ -115,6 +115,7 @@ impl Dispatcher {
         {
             tokio::time::sleep(OVERLOAD_PAUSE).await;
         }
+        // Many of these answers hold a token, which no cache may keep (RFC 6749 §5.1).
         response.headers_mut().entry(CACHE_CONTROL).or_insert(HeaderValue::from_static("no-store"));
         response.headers_mut().insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
         with_cors(response, cors)

@@ -67,7 +67,8 @@ impl Dispatcher {
         }
         in_dialect.unwrap_or_else(|| {
             let mut response = Problem(error).into_response();
-            // git and WebDAV clients send a password only when asked for Basic. A browser would show a dialog.
+            // git and WebDAV clients send a password only when asked for Basic (RFC 7617 §2).
+            // A browser would show a dialog.
             if response.status() == StatusCode::UNAUTHORIZED && !visit.is_browser() {
                 let both = HeaderValue::from_static("Basic realm=\"Doorlatch\", Bearer realm=\"Doorlatch\"");
                 response.headers_mut().insert(WWW_AUTHENTICATE, both);

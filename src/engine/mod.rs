@@ -6,25 +6,33 @@
 #[cfg(test)]
 mod fixture;
 
-mod audit;
-mod housekeeping;
-mod keys;
-mod sign_in;
 #[cfg(feature = "cli")]
 pub mod transfer;
 
+mod housekeeping;
+
+mod audit;
+
+mod sign_in;
+
+mod keys;
+
 mod accounts;
+
 mod claim;
-mod lockouts;
 
 mod sessions;
+
+mod lockouts;
 
 mod write;
 
 mod password_hash;
+
 mod verify;
 
 mod limits;
+
 pub mod traffic;
 
 mod context;

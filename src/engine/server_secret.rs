@@ -1,6 +1,6 @@
 //! The server secret, and the HMACs and encryption derived from it.
 
-use std::io::{Read, Write};
+use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use aws_lc_rs::aead::{AES_256_GCM, Aad, LessSafeKey, NONCE_LEN, Nonce, UnboundKey};
@@ -12,7 +12,7 @@ use crate::model::error::{AnySource, Error, Result};
 use crate::model::secret::{Digest, random_bytes, random_id};
 use crate::model::settings::Settings;
 use crate::model::text;
-use crate::store::private_files::{create_private_file, create_private_folder, hand_over_existing};
+use crate::store::private_files::{create_private_file, create_private_folder};
 
 /// Keeps the uses of the one secret apart. The numbers are part of the storage format.
 #[derive(Clone, Copy)]
@@ -76,14 +76,17 @@ impl ServerSecret {
     }
 
     /// For a secret file that root copied into the folder of the user who will serve. A link is left as it is.
+    #[cfg(feature = "cli")]
     pub fn hand_over_file(&self, settings: &Settings) {
+        use std::io::Read;
+
         let holds_this_secret = |file: &std::fs::File| {
             let mut bytes = Zeroizing::new(Vec::new());
             let hex = file.take(1024).read_to_end(&mut bytes).ok().and_then(|_| text::decode(&bytes).ok());
             hex.and_then(|hex| Digest::from_hex(Zeroizing::new(hex).trim())).is_some_and(|found| found.0 == *self.0)
         };
         // Only a courtesy: the file is not ours, and a server that cannot read it says so.
-        let _ = hand_over_existing(&file_path(settings), holds_this_secret);
+        let _ = crate::store::private_files::hand_over_existing(&file_path(settings), holds_this_secret);
     }
 
     pub fn mac(&self, purpose: Purpose, text: &str) -> Digest {

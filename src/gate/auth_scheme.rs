@@ -15,11 +15,14 @@ use crate::model::settings::Settings;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Carrier {
+    /// RFC 6750 §2.1.
     Bearer,
+    /// RFC 7617 §2.
     BasicPassword,
     Header(HeaderName),
     Cookie(String),
-    /// Read only on WebSocket handshakes, where browsers cannot set headers.
+    /// Read only on WebSocket handshakes, where browsers cannot set headers. RFC 6750 §2.3 advises against it
+    /// anywhere else, because addresses are logged.
     Query(&'static str),
 }
 

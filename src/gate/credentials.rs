@@ -107,7 +107,7 @@ impl Gate {
                     Ok(principal) => return Ok(Presented { principal, carrier: &source.carrier }),
                     Err(error) => error,
                 };
-                // A browser may hold a stale cookie beside a good one of the same name.
+                // A browser may hold a stale cookie beside a good one of the same name, in either order (RFC 6265 §4.2.2).
                 let goes_on = is_cookie
                     || scheme.fallback == Fallback::Always
                     || (scheme.fallback == Fallback::IfForeign && is_foreign);

@@ -73,10 +73,12 @@ const DESCRIBE_THE_CLIENT: &[&str] = &[
 ];
 
 /// The endings that apps are known to read in each family of identity headers.
+#[cfg(feature = "cli")]
 const USUAL_FIELDS: [&str; 10] =
     ["email", "group", "groups", "login", "name", "role", "roles", "uid", "user", "username"];
 
 /// Other members of the families that apps are known to read.
+#[cfg(feature = "cli")]
 const USUAL_MEMBERS: &[&str] = &[
     "remote-addr",
     "remote-host",
@@ -99,17 +101,20 @@ const USUAL_MEMBERS: &[&str] = &[
 pub const SET_BY_THE_PROXY: [&str; 5] =
     ["x-forwarded-for", "x-forwarded-host", "x-forwarded-prefix", "x-forwarded-proto", "x-real-ip"];
 
+#[cfg(feature = "cli")]
 fn all() -> impl Iterator<Item = &'static str> {
     SPEAK_FOR_THE_GATE.iter().chain(DESCRIBE_THE_CLIENT).copied()
 }
 
 /// In lower case, each with its dash.
+#[cfg(feature = "cli")]
 pub fn families() -> impl Iterator<Item = &'static str> {
     all().filter(|name| name.ends_with('-'))
 }
 
 /// For a proxy that can drop a header only by its whole name: those outside the families, and the usual members of
 /// each. Sorted, in lower case, and without [`SET_BY_THE_PROXY`].
+#[cfg(feature = "cli")]
 pub fn names() -> Vec<String> {
     let members = families().flat_map(|family| USUAL_FIELDS.map(|field| format!("{family}{field}")));
     let whole = all().filter(|name| !name.ends_with('-')).chain(USUAL_MEMBERS.iter().copied()).map(str::to_owned);
@@ -158,6 +163,7 @@ mod tests {
 
     proptest! {
         #![proptest_config(crate::model::seeded())]
+        #[cfg(feature = "cli")]
         #[test]
         fn every_spelling_of_every_name_is_caught(name in prop::sample::select(names()), dash in "[-_.+~!]") {
             prop_assert!(is_forgeable(&name.replace('-', &dash)));

@@ -109,6 +109,7 @@ impl Gate {
     }
 
     /// Open streams are judged again.
+    #[cfg(feature = "cli")]
     pub fn reload_rules(&self, settings: &Settings) {
         self.access.rcu(|before| Access::new(settings, &self.auth_scheme.rules, before.version + 1));
         self.reloaded.notify_waiters();

@@ -93,6 +93,7 @@ impl Origin {
         Self { https, host }
     }
 
+    #[cfg(feature = "cli")]
     pub fn port(&self) -> u16 {
         self.host.port.unwrap_or(if self.https { 443 } else { 80 })
     }
@@ -141,6 +142,7 @@ impl HostPattern {
         if self.subdomains { host.name != self.name && host.is_within(&self.name) } else { host.name == self.name }
     }
 
+    #[cfg(feature = "cli")]
     pub fn is_exact(&self) -> bool {
         !self.subdomains
     }

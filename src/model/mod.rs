@@ -6,6 +6,7 @@ pub mod cookies;
 pub mod error;
 pub mod forwarding;
 pub mod host;
+#[cfg(feature = "cli")]
 pub mod import;
 pub mod method_override;
 pub mod name;

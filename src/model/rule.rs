@@ -81,6 +81,7 @@ impl Rule {
     }
 
     /// Whether this matches every request that `other` does.
+    #[cfg(feature = "cli")]
     fn covers(&self, other: &Self) -> bool {
         let has_its_methods =
             !other.methods.is_empty() && other.methods.iter().all(|method| self.methods.contains(method));
@@ -187,6 +188,7 @@ pub fn only_reads(method: &Method) -> bool {
 }
 
 /// Rules that are valid, but probably do not do what their author meant.
+#[cfg(feature = "cli")]
 pub fn doubts(rules: &[Rule]) -> Vec<String> {
     let doubt = |(index, rule): (usize, &Rule)| match rules.iter().take(index).find(|earlier| earlier.covers(rule)) {
         Some(earlier) => Some(format!("{rule} never applies, because {earlier} comes first; move it up")),
@@ -376,6 +378,7 @@ mod tests {
         }
     }
 
+    #[cfg(feature = "cli")]
     #[test]
     fn a_hidden_rule_and_a_colon_are_doubted() {
         let [all, admin, by_id] = ["/**", "/admin/**", "/users/:id"].map(|path| rule(path, Need::Role(Role::Admin)));
@@ -385,6 +388,7 @@ mod tests {
         assert!(doubts(&[deleting, admin, all]).is_empty());
     }
 
+    #[cfg(feature = "cli")]
     #[test]
     fn a_rule_for_one_host_hides_only_that_hosts_rules() {
         let on = |host: &str| Rule { host: host.parse().ok(), ..rule("/**", Need::Public) };

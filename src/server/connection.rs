@@ -25,7 +25,7 @@ use super::metered::{Metered, Pace};
 use super::registry::Entry;
 use crate::dispatch::head::{MOST_HEADER_BYTES, fit_headers, header_bytes};
 use crate::gate::Peer;
-use crate::model::error::{Code, Result};
+use crate::model::error::{Code, Error, Result};
 use crate::proxy::upstream::Socket;
 
 const HEADER_TIMEOUT: Duration = Duration::from_secs(10);
@@ -183,7 +183,7 @@ impl Client {
         };
         match outcome {
             Some(Ok(())) => {}
-            Some(Err(cause)) if cause.is_parse() => self.note_unreadable(&cause),
+            Some(Err(cause)) if cause.is_parse() => self.note_unreadable(cause),
             None if self.requests() > 0 => {
                 Pin::new(&mut connection).graceful_shutdown();
                 return self.entry.let_finish(connection).await;
@@ -196,9 +196,9 @@ impl Client {
     }
 
     /// hyper has already answered, with no body, so only the log can name the cause.
-    fn note_unreadable(&self, cause: &hyper::Error) {
+    fn note_unreadable(&self, cause: hyper::Error) {
         let code = if cause.is_parse_too_large() { Code::HeadersTooLarge } else { Code::Malformed };
-        self.gateway.dispatcher.record_unparsed(self.peer, &code.because(cause.to_string()));
+        self.gateway.dispatcher.record_unparsed(self.peer, &Error::from(code).caused_by(cause));
     }
 
     /// Closing with a refused upload still unread would reset the connection, and a client that sends before it

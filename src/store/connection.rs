@@ -10,7 +10,7 @@ use sqlx::{Any, AnyConnection, AssertSqlSafe, Connection, Executor};
 use tokio::sync::OwnedMutexGuard;
 
 use super::Backend;
-use super::query::{Query, Row};
+use super::query::{Query, Row, Value};
 use crate::model::error::{Code, Error, Result};
 
 /// Longer than the wait for the write lock. It ends queries on a link that has gone silent.
@@ -129,6 +129,19 @@ impl Db {
     /// Zero where the query gives NULL or no row.
     pub(super) async fn number(&mut self, query: Query) -> Result<i64> {
         Ok(self.first(query, Row::next::<Option<i64>>).await?.flatten().unwrap_or(0))
+    }
+
+    /// `head`, then a parenthesised list of arguments for each row.
+    pub(super) fn with_rows(&self, head: &[&'static str], rows: Vec<Vec<Value>>) -> Query {
+        let start = |values| head.iter().fold(Query::new("", values), |query, text| query.then(text));
+        if self.backend == Backend::Postgres {
+            return start(Vec::new()).tuples(rows);
+        }
+        // SQLite searches a list for each numbered argument, so the time to bind those grows with their square.
+        let (count, width) = (rows.len(), rows.first().map_or(0, Vec::len));
+        (0..count).fold(start(rows.into_iter().flatten().collect()), |query, row| {
+            (1..width).fold(query.then(if row == 0 { "(?" } else { ", (?" }), |query, _| query.then(",?")).then(")")
+        })
     }
 }
 

@@ -6,11 +6,13 @@
 
 pub mod attempts;
 pub mod audit;
+#[cfg(feature = "cli")]
 pub mod backup;
 pub mod bars;
 mod connection;
 pub mod feed;
 pub mod future_stamps;
+#[cfg(feature = "cli")]
 pub mod import;
 pub mod keys;
 mod location;
@@ -36,7 +38,6 @@ use tokio::sync::Mutex;
 
 pub use connection::{Db, Tx};
 pub use location::{Backend, Location};
-pub use private_files::create_private_folder;
 
 use crate::model::error::{Code, Result};
 use connection::store_error;

@@ -23,6 +23,7 @@ pub fn create_private_file(path: &Path) -> io::Result<File> {
 }
 
 /// Gives a file that root put in another user's folder to that user, if `is_theirs` says so of what it holds.
+#[cfg(feature = "cli")]
 pub fn hand_over_existing(path: &Path, is_theirs: impl FnOnce(&File) -> bool) -> io::Result<()> {
     let (folder, name) = open_parent(path)?;
     let flags = OFlags::RDONLY | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;

@@ -20,6 +20,7 @@ mod usage;
 mod verifier;
 
 pub use identity::{Credential, Identity, Principal, invalid};
+#[cfg(feature = "cli")]
 pub use instance::{IMPORTED_HMAC_KEYS, Instance};
 pub use jwt::{Claims, JWT_START};
 pub use lease::wait_out_lease;

@@ -54,6 +54,7 @@ impl Actor {
         Self::new(Who::Stranger, Some(client))
     }
 
+    #[cfg(feature = "cli")]
     pub fn cli() -> Self {
         Self::new(Who::System("system:cli"), None)
     }

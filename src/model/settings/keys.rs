@@ -26,12 +26,14 @@ pub enum Shape {
 
 pub struct SettingKey {
     pub name: &'static str,
+    #[cfg_attr(not(feature = "cli"), expect(dead_code, reason = "only the binary reads it"))]
     pub shape: Shape,
     pub set: fn(&mut Settings, &str) -> Parsed<()>,
 }
 
 impl SettingKey {
     /// `a.b_c` is `DOORLATCH_A_B_C`.
+    #[cfg(feature = "cli")]
     pub fn variable(&self) -> String {
         format!("DOORLATCH_{}", self.name.replace('.', "_").to_uppercase())
     }

@@ -160,6 +160,7 @@ impl Settings {
     }
 
     /// The address to print for people to open.
+    #[cfg(feature = "cli")]
     pub fn browser_url(&self, bound: SocketAddr) -> String {
         let scheme = if self.tls_cert.is_some() { "https" } else { "http" };
         match &self.public_url {
@@ -177,12 +178,14 @@ pub struct Route {
     /// Empty, or starts with a slash and does not end with one.
     pub prefix: String,
     pub strip_prefix: bool,
+    #[cfg_attr(not(feature = "cli"), expect(dead_code, reason = "only the binary reads it"))]
     pub upstream: Origin,
 }
 
 /// A `[[route]]` table as written.
 #[derive(Debug, serde::Deserialize)]
 #[serde(deny_unknown_fields)]
+#[cfg(feature = "cli")]
 pub struct RouteText {
     pub host: Option<String>,
     pub path: Option<String>,
@@ -192,6 +195,7 @@ pub struct RouteText {
 }
 
 impl Route {
+    #[cfg(feature = "cli")]
     pub fn parse(text: &RouteText) -> Result<Self, String> {
         Ok(Self {
             host: text.host.as_deref().map(str::parse).transpose()?,

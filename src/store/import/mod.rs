@@ -4,7 +4,7 @@ mod foreign;
 
 pub use foreign::ForeignDatabase;
 
-use super::query::{Argument, Query, Value, sql};
+use super::query::{Argument, Value, sql};
 use super::{Backend, Db, Tx};
 use crate::model::error::Result;
 use crate::model::name::canonical;
@@ -21,19 +21,6 @@ pub struct KnownKey {
 }
 
 impl Db {
-    /// `head`, then a parenthesised list of arguments for each row.
-    pub(super) fn with_rows(&self, head: &[&'static str], rows: Vec<Vec<Value>>) -> Query {
-        let start = |values| head.iter().fold(Query::new("", values), |query, text| query.then(text));
-        if self.backend == Backend::Postgres {
-            return start(Vec::new()).tuples(rows);
-        }
-        // SQLite searches a list for each numbered argument, so the time to bind those grows with their square.
-        let (count, width) = (rows.len(), rows.first().map_or(0, Vec::len));
-        (0..count).fold(start(rows.into_iter().flatten().collect()), |query, row| {
-            (1..width).fold(query.then(if row == 0 { "(?" } else { ", (?" }), |query, _| query.then(",?")).then(")")
-        })
-    }
-
     /// Those of the digests that are stored, revoked keys included.
     pub async fn known_keys(&mut self, digests: &[Digest]) -> Result<Vec<(Digest, KnownKey)>> {
         if digests.is_empty() {

@@ -23,6 +23,16 @@ async fn a_mistake_is_named_before_anything_is_written() {
     assert!(!folder.path().join("data").exists());
 }
 
+#[tokio::test]
+async fn an_error_leads_to_its_source_and_can_cross_threads_and_panics() {
+    fn can_cross(_: &(impl Clone + Send + Sync + Unpin + std::panic::UnwindSafe + std::panic::RefUnwindSafe)) {}
+    let file = tempfile::NamedTempFile::new().unwrap();
+    let error = Doorlatch::builder().data_dir(file.path().join("data")).build().await.unwrap_err();
+    can_cross(&error);
+    let source = std::error::Error::source(&error).and_then(|source| source.downcast_ref::<std::io::Error>()).unwrap();
+    assert_eq!(error.to_string().matches(&source.to_string()).count(), 1, "{error}");
+}
+
 #[test]
 fn a_builder_prints_no_secret() {
     let builder = Doorlatch::builder().database_url("postgres://app:hunter2@db/app").set("ADMIN_KEY", "hunter2");
