@@ -1,19 +1,11 @@
 //! Holds the source to the table of layers in `docs/architecture.md`.
 
-use std::path::{Path, PathBuf};
-
-fn files_under(folder: &Path) -> Vec<PathBuf> {
-    let entries = std::fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
-    entries.flat_map(|path| if path.is_dir() { files_under(&path) } else { vec![path] }).collect()
-}
+use super::{declared_modules, first_column};
+use crate::support::repository::{files_under, root};
 
 #[test]
 fn each_layer_uses_only_those_below_it() {
-    let root = Path::new(env!("CARGO_MANIFEST_DIR"));
-    let page = std::fs::read_to_string(root.join("docs/architecture.md")).unwrap();
-    let rows =
-        page.lines().skip_while(|line| !line.starts_with("| Layer")).skip(2).take_while(|line| line.starts_with('|'));
-    let layers: Vec<&str> = rows.flat_map(|row| row.split('|').nth(1).unwrap().split('`').skip(1).step_by(2)).collect();
+    let (root, layers) = (root(), first_column("Layer"));
     let folders = std::fs::read_dir(root.join("src")).unwrap().filter(|entry| entry.as_ref().unwrap().path().is_dir());
     assert_eq!(layers.len(), folders.count());
 
@@ -31,4 +23,9 @@ fn each_layer_uses_only_those_below_it() {
             assert!(used.is_empty(), "{} uses {used:?}", file.display());
         }
     }
+}
+
+#[test]
+fn the_crate_declares_its_layers_in_the_order_of_the_table() {
+    assert_eq!(declared_modules("src/lib.rs"), first_column("Layer"));
 }

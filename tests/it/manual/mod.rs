@@ -1,3 +1,4 @@
 //! The manual agrees with the code and with itself.
 
+mod contents;
 mod reference;

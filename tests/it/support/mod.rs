@@ -4,6 +4,7 @@ pub mod app;
 pub mod client;
 pub mod database;
 pub mod embedded;
+pub mod repository;
 pub mod server;
 pub mod site;
 pub mod steps;
