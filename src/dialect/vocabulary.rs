@@ -6,7 +6,8 @@ use http::{HeaderValue, Method, StatusCode};
 use serde_json::{Map, Value};
 
 use crate::api::problem::refusing;
-use crate::engine::{Password, Proof, SignedIn};
+use crate::engine::ways::password::Password;
+use crate::engine::{Proof, SignedIn};
 use crate::gate::Call;
 use crate::gate::call::NotAnObject;
 use crate::model::error::{Code, Error, Result};

@@ -19,7 +19,7 @@ mod keys;
 
 mod accounts;
 
-mod claim;
+mod secret_check;
 
 mod sessions;
 
@@ -46,7 +46,7 @@ pub use accounts::{NewUser, UserChange};
 pub use context::{ConfiguredToken, Context, Conventions};
 pub use keys::{IssuedKey, IssuedPairing, KeyHolder, NewKey, PairingState, TokenPairing};
 pub use sessions::SignedIn;
-pub use sign_in::{IssuedLink, Next, Password, Proof, Ticket};
+pub use sign_in::{IssuedLink, Next, Proof, ways};
 pub use verify::{Accept, Credential, Identity, JWT_START, OWN_PREFIXES, Offer, Principal, Verifier, is_own_token};
 pub use write::{Actor, Client, FirstRun};
 
@@ -94,7 +94,7 @@ impl Engine {
     /// Opens the store. The background tasks that this starts end when the engine is dropped.
     pub async fn open(settings: Settings, conventions: Conventions, clock: Clock) -> Result<Arc<Self>> {
         let store = Arc::new(Store::open(Location::from_settings(&settings)?).await?);
-        let (secret, instance_id) = claim::claim(&store, &settings, clock.timestamp()).await?;
+        let (secret, instance_id) = secret_check::tie_or_check(&store, &settings, clock.timestamp()).await?;
         let context = Arc::new(Context { settings, conventions, instance_id, clock, secret });
 
         let (traffic, key_rates) = (Arc::<traffic::Traffic>::default(), Arc::<limits::KeyRates>::default());
@@ -160,5 +160,23 @@ impl Engine {
         let _ = tokio::time::timeout(Duration::from_secs(2), self.database.flush_all_usage()).await;
         self.verifier.close().await;
         self.store.close().await
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The runtime has one thread, so no task can let go of the store between the drop and the check.
+    #[tokio::test]
+    async fn no_idle_task_keeps_the_database_open_once_the_engine_is_dropped() {
+        let folder = tempfile::tempdir().unwrap();
+        let settings = Settings { data_dir: folder.path().into(), ..Settings::default() };
+        let engine = Engine::open(settings, Conventions::default(), Clock::manual()).await.unwrap();
+        let (store, log) = (Arc::downgrade(&engine.store), folder.path().join("doorlatch.db-wal"));
+        assert_ne!(log.metadata().unwrap().len(), 0);
+        drop(engine);
+        assert_eq!(store.strong_count(), 0);
+        assert_eq!(log.metadata().map_or(0, |log| log.len()), 0);
     }
 }

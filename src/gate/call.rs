@@ -105,7 +105,7 @@ impl Call {
             Err(_) if self.body.trim_ascii().is_empty() => Map::new(),
             Err(NotAnObject::OtherValue) => return Err(Code::Malformed.saying("The body must be a JSON object.")),
             Err(NotAnObject::Syntax(cause)) => {
-                return Err(Code::Malformed.saying(format!("The body is not valid JSON: {cause}.")));
+                return Err(Code::Malformed.saying(format!("The body is not valid JSON: {cause}.")).quoting(cause));
             }
         };
         serde_path_to_error::deserialize(Value::Object(object)).map_err(|cause| {

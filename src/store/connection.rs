@@ -20,8 +20,14 @@ const QUERY_TIMEOUT: Duration = Duration::from_secs(25);
 pub(super) const PING_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// Reads as the database's own words, without the driver's around them.
-#[derive(Debug)]
 struct DriverError(sqlx::Error);
+
+/// PostgreSQL's details can quote a whole row, with its password hash. So neither this nor `source` shows them.
+impl std::fmt::Debug for DriverError {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        std::fmt::Display::fmt(self, f)
+    }
+}
 
 impl std::fmt::Display for DriverError {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
@@ -34,7 +40,10 @@ impl std::fmt::Display for DriverError {
 
 impl std::error::Error for DriverError {
     fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
-        Some(&self.0)
+        match &self.0 {
+            sqlx::Error::Database(_) => None,
+            other => Some(other),
+        }
     }
 }
 
@@ -214,6 +223,11 @@ impl DerefMut for Tx {
 
 #[cfg(test)]
 mod tests {
+    use std::error::Error as _;
+
+    use sqlx::Connection;
+
+    use super::store_error;
     use crate::model::settings::Settings;
     use crate::store::query::sql;
     use crate::store::{Location, Store};
@@ -229,5 +243,15 @@ mod tests {
         assert!(tx.run(insert()).await.is_err());
         assert!(tx.commit().await.is_err());
         assert_eq!(store.read().await.unwrap().number(sql!("SELECT COUNT(*) FROM meta")).await.unwrap(), 0);
+    }
+
+    #[tokio::test]
+    async fn of_a_refused_statement_only_the_message_can_be_reached() {
+        let mut connection = sqlx::SqliteConnection::connect("sqlite::memory:").await.unwrap();
+        let error = store_error(sqlx::query("SELECT * FROM nothing_here").execute(&mut connection).await.unwrap_err());
+        let source = error.source().unwrap();
+        assert_eq!([error.cause(), format!("{source:?}")], ["no such table: nothing_here"; 2]);
+        assert!(source.source().is_none());
+        assert!(store_error(sqlx::Error::PoolTimedOut).source().unwrap().source().unwrap().is::<sqlx::Error>());
     }
 }

@@ -12,7 +12,7 @@ use crate::model::secret::Digest;
 use crate::model::time::Timestamp;
 
 /// What proves a user's identity. It never leaves the engine.
-pub struct Proofs {
+pub struct StoredProofs {
     pub password_hash: Option<String>,
     /// Rises with each new password and each other reset, but not when the same password is hashed again.
     pub password_version: i64,
@@ -96,11 +96,11 @@ impl Db {
         Ok(paging.page(self.users_with_grants(query).await?, |user| user.seq))
     }
 
-    pub async fn proofs(&mut self, user_id: &str) -> Result<Option<Proofs>> {
+    pub async fn proofs(&mut self, user_id: &str) -> Result<Option<StoredProofs>> {
         let query = "SELECT password_hash, password_version, totp_seed, totp_pending_seed, totp_last_step, \
                      (SELECT COUNT(*) FROM recovery_codes WHERE user_id = $1) FROM users WHERE id = $1";
         let read = |row: &mut Row| {
-            Ok(Proofs {
+            Ok(StoredProofs {
                 password_hash: row.next()?,
                 password_version: row.next()?,
                 totp_seed: row.next()?,

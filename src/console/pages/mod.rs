@@ -1,4 +1,4 @@
-//! The pages behind the login, one file for each subject.
+//! The console's pages, one file for each subject.
 
 pub mod account;
 pub mod audit;

@@ -4,7 +4,8 @@ use askama::Template;
 
 use super::login::take_step;
 use crate::console::ui::page::{Page, Reply};
-use crate::engine::{Password, Proof};
+use crate::engine::Proof;
+use crate::engine::ways::password::Password;
 use crate::model::record::User;
 use crate::model::secret::Secret;
 

@@ -47,9 +47,7 @@ impl Asset {
 
     pub fn logo(settings: &Settings) -> Result<Self> {
         let (media_type, content) = match &settings.app_logo {
-            Some(path) => {
-                read_image(path).map_err(|why| Error::config(format!("app.logo {}: {why}", path.display())))?
-            }
+            Some(path) => read_image(path)?,
             None => (SVG, MARK.into()),
         };
         Ok(Self::new(settings, "/assets/logo", media_type, content))
@@ -65,15 +63,16 @@ impl Asset {
     }
 }
 
-fn read_image(path: &Path) -> Result<(&'static str, Vec<u8>), String> {
+fn read_image(path: &Path) -> Result<(&'static str, Vec<u8>)> {
+    let refuse = |why: &str| Error::config(format!("app.logo {}: {why}", path.display()));
     let mut content = Vec::new();
     std::fs::File::open(path)
         .and_then(|file| file.take(LARGEST_LOGO + 1).read_to_end(&mut content))
-        .map_err(|cause| format!("cannot read it: {cause}"))?;
+        .map_err(|cause| refuse(&format!("cannot read it: {cause}")).quoting(cause))?;
     if content.len() as u64 > LARGEST_LOGO {
-        return Err("it is larger than 1 MiB".into());
+        return Err(refuse("it is larger than 1 MiB"));
     }
-    Ok((image_type(&content).ok_or("it is not a PNG, JPEG, GIF, WebP or SVG image")?, content))
+    Ok((image_type(&content).ok_or_else(|| refuse("it is not a PNG, JPEG, GIF, WebP or SVG image"))?, content))
 }
 
 fn image_type(content: &[u8]) -> Option<&'static str> {

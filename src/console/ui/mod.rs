@@ -1,4 +1,4 @@
-//! What pages are made of. Nothing here knows any one page.
+//! What pages are made of: the frame, forms, fields and wording.
 
 pub mod assets;
 pub mod chart;

@@ -17,14 +17,14 @@ use crate::engine::password_hash::Hasher;
 use crate::engine::server_secret::Purpose;
 use crate::engine::verify::Verifier;
 use crate::engine::write::{Actor, Database, Write};
-use crate::model::error::{Code, Result};
+use crate::model::error::{Code, Error, Result};
 use crate::model::forwarding::Bucket;
 use crate::model::name::canonical;
 use crate::model::record::User;
 use crate::model::secret::Secret;
 use crate::store::Db;
 use crate::store::attempts::UNKNOWN_ACCOUNT;
-use crate::store::users::Proofs;
+use crate::store::users::StoredProofs;
 
 pub struct Attempts {
     pub(super) tools: Tools,
@@ -37,17 +37,17 @@ pub struct Attempts {
 struct Claimed {
     address: Bucket,
     /// The account as it stood before the slow part.
-    found: Option<(User, Proofs)>,
+    found: Option<(User, StoredProofs)>,
     /// What a failure is counted against.
     account: String,
     has_failed_lately: bool,
     _turn: Turn,
 }
 
-/// The slow part is done, and there is room to count a failure.
+/// The slow part is done, and there is room to count a failure, which may be what it found.
 struct Checked<W: Way> {
     room: Room,
-    finding: W::Finding,
+    finding: Result<W::Finding>,
     claimed: Claimed,
 }
 
@@ -64,7 +64,7 @@ pub(super) struct Proved<'e> {
 }
 
 /// Where a user whose proof is right stands with the second factor.
-enum Second {
+enum CodeStatus {
     NotAsked,
     Missing { ticket: Secret },
     Right(RightCode),
@@ -109,7 +109,12 @@ impl Attempts {
         self.tools.verifier.ready().await?;
         let mut db = self.database.read().await?;
         self.lockout.refuse_if_locked(&mut db, address).await?;
-        let (account, user) = match way.claim(&mut db).await? {
+        let claim = match way.claim(&mut db).await {
+            // It goes on as an unknown name does, and so is counted.
+            Err(error) if error.kind() == Code::InvalidCredentials => Claim::Unknown(""),
+            claim => claim?,
+        };
+        let (account, user) = match claim {
             Claim::User(user) => (user.id.clone(), Some(*user)),
             Claim::Unknown(name) => {
                 let mac = self.tools.context.secret.mac(Purpose::UnknownAccount, &canonical(name));
@@ -131,54 +136,61 @@ impl Attempts {
         let hasher = &self.tools.hasher;
         let _lane = if W::HASHES { Some(hasher.lane(claimed.address, claimed.has_failed_lately).await?) } else { None };
         let room = self.failures.room(Kind::Login)?;
-        let finding = way.check(&self.tools, claimed.found.as_ref().map(|(_, proofs)| proofs)).await?;
+        let finding = way.check(&self.tools, claimed.found.as_ref().map(|(_, proofs)| proofs)).await;
         Ok(Checked { room, finding, claimed })
     }
 
     /// Takes the write lock only for an attempt that is right and has something to store.
     async fn settle<W: Way>(&self, actor: &Actor, checked: &Checked<W>, way: &W) -> Result<Settled<'_>> {
-        let (_, second) = self.judge(&mut self.database.read().await?, checked, way).await?;
-        if let Second::Missing { ticket } = second
-            && !W::must_store(&checked.finding)
+        let (claimed, finding) = (&checked.claimed, checked.finding.as_ref().map_err(Error::clone)?);
+        let (_, code) = self.judge(&mut self.database.read().await?, claimed, finding, way).await?;
+        if let CodeStatus::Missing { ticket } = code
+            && !W::must_store(finding)
         {
             return Ok(Settled::NeedsCode { ticket });
         }
         let mut write = self.database.begin(actor).await?;
-        let (user, second) = self.judge(&mut write.tx, checked, way).await?;
-        W::store(&checked.finding, &mut write.tx, &user).await?;
-        match second {
-            Second::Missing { ticket } => return write.commit().await.map(|()| Settled::NeedsCode { ticket }),
-            Second::Right(code) => use_one_time_code(&mut write, &user, code).await?,
-            Second::NotAsked => {}
+        let (user, code) = self.judge(&mut write.tx, claimed, finding, way).await?;
+        W::store(finding, &mut write.tx, &user).await?;
+        match code {
+            CodeStatus::Missing { ticket } => return write.commit().await.map(|()| Settled::NeedsCode { ticket }),
+            CodeStatus::Right(code) => use_one_time_code(&mut write, &user, code).await?,
+            CodeStatus::NotAsked => {}
         }
         // The password alone must not wipe out wrong codes, or it would buy guesses without end.
         if matches!(way.second_factor(), SecondFactor::Ask(_)) || !user.totp_enabled {
-            write.tx.forgive_failures(checked.claimed.address, &checked.claimed.account).await?;
+            write.tx.forgive_failures(claimed.address, &claimed.account).await?;
         }
         Ok(Settled::Proved(Box::new(Proved { write, user })))
     }
 
     /// Judges the proof against the account as it is now. Changes nothing.
-    async fn judge<W: Way>(&self, db: &mut Db, checked: &Checked<W>, way: &W) -> Result<(User, Second)> {
-        self.lockout.refuse_if_locked(db, checked.claimed.address).await?;
-        let (before, proofs_before) = checked.claimed.found.as_ref().ok_or_else(|| wrong("no such user"))?;
+    async fn judge<W: Way>(
+        &self,
+        db: &mut Db,
+        claimed: &Claimed,
+        finding: &W::Finding,
+        way: &W,
+    ) -> Result<(User, CodeStatus)> {
+        self.lockout.refuse_if_locked(db, claimed.address).await?;
+        let (before, proofs_before) = claimed.found.as_ref().ok_or_else(|| wrong("no such user"))?;
         let user = db.user_by_id(&before.id).await?.ok_or_else(|| wrong("no such user"))?;
         let proofs = db.proofs(&user.id).await?.ok_or_else(|| wrong("no such user"))?;
         if proofs.password_version != proofs_before.password_version {
             return Err(wrong("the password has just changed"));
         }
-        way.judge(&self.tools, db, &checked.finding, &user, &proofs).await?;
+        way.judge(&self.tools, db, finding, &user, &proofs).await?;
         if user.disabled {
             return Err(wrong("the user is disabled"));
         }
         let (SecondFactor::Ask(otp), true) = (way.second_factor(), user.totp_enabled) else {
-            return Ok((user, Second::NotAsked));
+            return Ok((user, CodeStatus::NotAsked));
         };
         let context = &self.tools.context;
-        let second = match otp.as_ref().filter(|otp| !otp.expose().trim().is_empty()) {
-            Some(otp) => Second::Right(check_one_time_code(context, db, &user, &proofs, otp).await?),
-            None => Second::Missing { ticket: issue_ticket(context, &user, &proofs) },
+        let code = match otp.as_ref().filter(|otp| !otp.expose().trim().is_empty()) {
+            Some(otp) => CodeStatus::Right(check_one_time_code(context, db, &user, &proofs, otp).await?),
+            None => CodeStatus::Missing { ticket: issue_ticket(context, &user, &proofs) },
         };
-        Ok((user, second))
+        Ok((user, code))
     }
 }

@@ -20,7 +20,7 @@ mod steps;
 #[cfg(test)]
 mod tests;
 mod totp;
-mod ways;
+pub mod ways;
 
 pub use attempt::Attempts;
 pub use links::{IssuedLink, Links};
@@ -28,5 +28,3 @@ pub use own_password::OwnPassword;
 pub use setup::Setup;
 pub use steps::{Next, Proof, SignIn};
 pub use totp::Totp;
-pub use ways::password::Password;
-pub use ways::ticket::Ticket;

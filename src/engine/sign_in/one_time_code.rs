@@ -8,7 +8,7 @@ use crate::model::record::{Outcome, User};
 use crate::model::secret::{Digest, Secret, bare_code, random_bytes, spell_code};
 use crate::model::time::Timestamp;
 use crate::store::Db;
-use crate::store::users::Proofs;
+use crate::store::users::StoredProofs;
 
 const RECOVERY_CODES: usize = 10;
 
@@ -42,7 +42,7 @@ pub async fn check_one_time_code(
     context: &Context,
     db: &mut Db,
     user: &User,
-    proofs: &Proofs,
+    proofs: &StoredProofs,
     otp: &Secret,
 ) -> Result<RightCode> {
     let code = bare_code(otp.expose());

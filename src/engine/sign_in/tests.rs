@@ -2,16 +2,20 @@
 
 use std::time::Duration;
 
+use super::ways::{Claim, SecondFactor, Tools, Way, wrong};
 use crate::engine::Engine;
 use crate::engine::accounts::replace_password;
 use crate::engine::fixture::{PASSWORD, client, engine, log_in};
 use crate::engine::limits::{Kind, Room};
 use crate::engine::write::{Actor, find_user};
-use crate::model::error::Code;
+use crate::model::error::{Code, Result};
 use crate::model::forwarding::Bucket;
+use crate::model::record::User;
 use crate::model::secret::Secret;
 use crate::model::time::Timestamp;
 use crate::store::attempts::Purpose;
+use crate::store::users::StoredProofs;
+use crate::store::{Db, Tx};
 
 #[tokio::test]
 async fn a_password_that_is_replaced_during_a_login_starts_no_session() {
@@ -73,4 +77,59 @@ async fn a_guess_counts_although_its_caller_hangs_up_once_it_is_being_judged() {
     engine.failures.flush().await;
     let counted = engine.store.read().await.unwrap().failures_from(Purpose::Login, address, Timestamp(0)).await;
     assert_eq!(counted.unwrap().0, 1);
+}
+
+/// A way that knows nothing of lockouts or codes, and finds its proof wrong in the method that it names.
+struct WrongIn(&'static str);
+
+impl WrongIn {
+    fn pass(&self, method: &str) -> Result<()> {
+        if self.0 == method { Err(wrong("a wrong proof")) } else { Ok(()) }
+    }
+}
+
+impl Way for WrongIn {
+    type Finding = ();
+    const HASHES: bool = false;
+
+    async fn claim(&self, db: &mut Db) -> Result<Claim<'_>> {
+        self.pass("claim")?;
+        Ok(Claim::User(Box::new(find_user(db, "owner").await?)))
+    }
+
+    async fn check(&self, _: &Tools, _: Option<&StoredProofs>) -> Result<()> {
+        self.pass("check")
+    }
+
+    async fn judge(&self, _: &Tools, _: &mut Db, (): &(), _: &User, _: &StoredProofs) -> Result<()> {
+        self.pass("judge")
+    }
+
+    fn second_factor(&self) -> &SecondFactor {
+        &SecondFactor::Ask(None)
+    }
+
+    fn must_store((): &()) -> bool {
+        false
+    }
+
+    async fn store((): &(), _: &mut Tx, _: &User) -> Result<()> {
+        Ok(())
+    }
+}
+
+#[tokio::test]
+async fn any_way_is_locked_out_wherever_it_finds_its_proof_wrong() {
+    let (engine, _folder) = engine().await;
+    let refusal = async |number, method| {
+        let settled = engine.sign_in.attempts.run(&Actor::stranger(client(number)), &WrongIn(method), "login").await;
+        settled.err().map(|error| error.kind())
+    };
+    for (number, method) in [(1, "claim"), (2, "check"), (3, "judge")] {
+        assert_eq!(refusal(number, "none").await, None);
+        for _ in 0..engine.settings().max_attempts {
+            assert_eq!(refusal(number, method).await, Some(Code::InvalidCredentials), "{method}");
+        }
+        assert_eq!(refusal(number, "none").await, Some(Code::LockedOut), "{method}");
+    }
 }

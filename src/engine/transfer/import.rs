@@ -28,7 +28,7 @@ pub use crate::store::import::ForeignDatabase;
 use crate::store::import::{KnownKey, ROWS_PER_STATEMENT};
 use crate::store::meta::Fact;
 
-/// A shorter key may be one that a person chose, so it is HMACed and throttled like a password.
+/// A shorter key may be one that a person chose, so it is HMACed, and guesses at it are limited.
 const SHORTEST_GENERATED_KEY: usize = 32;
 
 pub struct ImportOptions<'a> {

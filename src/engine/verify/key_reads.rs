@@ -30,32 +30,37 @@ struct Wanted {
     answer: oneshot::Sender<Result<Found>>,
 }
 
-pub struct KeyReads(mpsc::Sender<Wanted>);
+pub struct KeyReads {
+    queue: mpsc::Sender<Wanted>,
+    /// The task holds the store only while it reads, so that dropping the engine closes the database there and then.
+    _store: Arc<ReadOnly>,
+}
 
 impl KeyReads {
     /// The task that this starts ends when the result is dropped.
     pub fn start(store: ReadOnly) -> Self {
         let (sender, mut queue) = mpsc::channel(READS_AT_ONCE);
         let queries = Arc::new(Semaphore::new(QUERIES_AT_ONCE));
+        let kept = Arc::new(store);
+        let store = Arc::downgrade(&kept);
         tokio::spawn(async move {
             while let Ok(permit) = queries.clone().acquire_owned().await {
-                let (mut batch, store) = (Vec::new(), store.clone());
-                if queue.recv_many(&mut batch, MOST_DIGESTS).await == 0 {
-                    return;
-                }
+                let mut batch = Vec::new();
+                queue.recv_many(&mut batch, MOST_DIGESTS).await;
+                let Some(store) = store.upgrade().filter(|_| !batch.is_empty()) else { return };
                 tokio::spawn(async move {
                     answer_together(&store, batch).await;
                     drop(permit);
                 });
             }
         });
-        Self(sender)
+        Self { queue: sender, _store: kept }
     }
 
     /// The read begins after this call does, so it sees every change that came before.
     pub async fn read(&self, digest: Digest, may_be_session: bool) -> Result<Found> {
         let (answer, answered) = oneshot::channel();
-        self.0.send(Wanted { digest, may_be_session, answer }).await.map_err(Error::internal)?;
+        self.queue.send(Wanted { digest, may_be_session, answer }).await.map_err(Error::internal)?;
         answered.await.map_err(Error::internal)?
     }
 }

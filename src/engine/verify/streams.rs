@@ -130,6 +130,9 @@ impl Streams {
     }
 
     fn recheck(self: &Arc<Self>, watchers: Vec<Arc<Watcher>>) {
+        if watchers.is_empty() {
+            return;
+        }
         let (streams, deadline) = (self.clone(), Instant::now() + RECHECK_PATIENCE);
         tokio::spawn(async move {
             // Thousands of streams of one credential share one read.

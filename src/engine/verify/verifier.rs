@@ -101,7 +101,7 @@ impl Verifier {
         if is_guess {
             self.lockout.begin(address, digest, self.context.now());
         }
-        let found = self.look_up(offer.token, digest, address, generation).await;
+        let found = self.load_into_cache(offer.token, digest, address, generation).await;
         if is_guess {
             match &found {
                 Err(error) if error.kind() == Code::InvalidToken => {
@@ -121,7 +121,13 @@ impl Verifier {
             && !self.context.conventions.key_format.fits(token)
     }
 
-    async fn look_up(&self, token: &str, digest: Digest, address: Bucket, generation: u64) -> Result<Arc<Identity>> {
+    async fn load_into_cache(
+        &self,
+        token: &str,
+        digest: Digest,
+        address: Bucket,
+        generation: u64,
+    ) -> Result<Arc<Identity>> {
         if token.len() > LONGEST_TOKEN || self.cache.is_unknown(&digest) {
             return Err(unknown());
         }

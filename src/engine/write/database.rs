@@ -1,4 +1,4 @@
-//! The database as a subject gets it. It can be read freely, and changed only through a [`Write`].
+//! The database as a subject gets it. A subject can read it freely, and change it only through a [`Write`].
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -19,13 +19,10 @@ const STRANGERS_AT_ONCE: usize = 2;
 
 const FIRST_KEY_WINDOW: Duration = Duration::from_secs(600);
 
-/// The most last-use times written at once. More wait their turn, so this work stays small under any load.
-const USES_PER_FLUSH: usize = 1000;
-
 pub struct Database {
     pub context: Arc<Context>,
-    store: Arc<Store>,
-    verifier: Arc<Verifier>,
+    pub(super) store: Arc<Store>,
+    pub(super) verifier: Arc<Verifier>,
     strangers_writing: Semaphore,
 }
 
@@ -80,35 +77,6 @@ impl Database {
     /// Refuses once the window for first-run calls has closed.
     pub async fn first_run_is_open(&self, window: FirstRun) -> Result<()> {
         check_first_run(&mut self.store.read().await?, window, self.now()).await
-    }
-
-    /// Stores a batch of the last-use times that checks have noted.
-    pub async fn flush_usage(&self) {
-        self.store_usage(USES_PER_FLUSH).await;
-    }
-
-    pub async fn flush_all_usage(&self) {
-        self.store_usage(usize::MAX).await;
-    }
-
-    /// The times are only hints, so a failure is logged and they are dropped.
-    async fn store_usage(&self, most: usize) {
-        let taken = self.verifier.usage.take(most);
-        if taken.is_empty() {
-            return;
-        }
-        let written: Result<()> = async {
-            let mut tx = self.store.write().await?;
-            for ((second, table), seqs) in &taken {
-                // The end of the second, so that it follows the credential's creation, but never a time to come.
-                tx.set_last_used(*table, seqs, Timestamp(second * 1000 + 999).min(self.now())).await?;
-            }
-            tx.commit().await
-        }
-        .await;
-        if let Err(error) = written {
-            tracing::warn!(cause = error.cause(), "cannot record when credentials were last used");
-        }
     }
 
     #[cfg(test)]

@@ -6,6 +6,7 @@
 mod actor;
 mod database;
 mod inheritance;
+mod last_use;
 mod transaction;
 
 pub use actor::{Actor, Client, FirstRun, not_allowed};

@@ -24,6 +24,9 @@ pub fn engine_sources() -> BTreeMap<Module, String> {
 
 /// Every path with `::` in it, with each member of a `{…}` group spelled out.
 fn paths_in(code: &str) -> Vec<String> {
+    assert!(!code.contains("::*"), "name what is imported, so that it can be followed");
+    // A visibility names a module without using it.
+    let code = &code.replace("pub(in crate::", "pub(in ");
     let is_in_path = |c: char| c.is_alphanumeric() || "_:".contains(c);
     let mut paths: Vec<String> =
         code.split(|c| !is_in_path(c)).filter(|word| word.contains("::")).map(String::from).collect();

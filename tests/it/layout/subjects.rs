@@ -25,8 +25,9 @@ fn no_files_of_the_engine_import_each_other_in_a_circle() {
 #[test]
 fn no_subject_adds_methods_to_the_engine_or_to_a_write() {
     for (module, code) in engine_sources() {
-        assert!(module.is_empty() || !code.contains("impl Engine"), "{module:?}");
-        assert!(module.first().is_some_and(|name| name == "write") || !code.contains("impl Write<"), "{module:?}");
+        let extends = |name: &str| code.lines().any(|line| line.starts_with("impl") && line.contains(name));
+        assert!(module.is_empty() || !extends("Engine"), "{module:?}");
+        assert!(module.first().is_some_and(|name| name == "write") || !extends("Write<"), "{module:?}");
     }
 }
 

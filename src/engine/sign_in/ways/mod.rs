@@ -1,7 +1,7 @@
 //! The ways to sign in, one file each.
 //!
-//! A [`Way`] says only what is particular to its proof. Lockouts, delays, disabled users, the second factor and the
-//! audit log are the attempt's business, so a new way cannot leave any of them out.
+//! A [`Way`] says only what is particular to its proof. Lockouts, delays, disabled users, one-time codes and the
+//! audit log are the attempt's business, and so apply to every way.
 
 pub mod password;
 pub mod ticket;
@@ -14,7 +14,7 @@ use crate::engine::verify::Verifier;
 use crate::model::error::{Code, Error, Result};
 use crate::model::record::User;
 use crate::model::secret::Secret;
-use crate::store::users::Proofs;
+use crate::store::users::StoredProofs;
 use crate::store::{Db, Tx};
 
 /// What a way may use.
@@ -34,11 +34,12 @@ pub enum Claim<'a> {
 pub enum SecondFactor {
     /// A user with TOTP must show a code. This is the one that came with the proof.
     Ask(Option<Secret>),
-    /// The caller holds a session, which could not have begun without it.
+    /// No code is asked for. Only for a caller who holds a session, which could not have begun without one, or for
+    /// a proof that is itself two factors.
     AlreadyShown,
 }
 
-/// The error for a wrong guess. It alone counts toward the lockout.
+/// The error for a wrong guess. It alone counts toward the lockout, whichever method returns it.
 pub fn wrong(cause: &'static str) -> Error {
     Code::InvalidCredentials.because(cause)
 }
@@ -54,7 +55,8 @@ pub trait Way: Sync {
     fn claim(&self, db: &mut Db) -> impl Future<Output = Result<Claim<'_>>> + Send;
 
     /// The slow part. It holds no connection, and `stored` is `None` for an unknown user.
-    fn check(&self, tools: &Tools, stored: Option<&Proofs>) -> impl Future<Output = Result<Self::Finding>> + Send;
+    fn check(&self, tools: &Tools, stored: Option<&StoredProofs>)
+    -> impl Future<Output = Result<Self::Finding>> + Send;
 
     /// Whether the proof holds for the account as it is now. This only reads, and runs again under the write lock.
     fn judge(
@@ -63,18 +65,14 @@ pub trait Way: Sync {
         db: &mut Db,
         finding: &Self::Finding,
         user: &User,
-        stored: &Proofs,
+        stored: &StoredProofs,
     ) -> impl Future<Output = Result<()>> + Send;
 
     fn second_factor(&self) -> &SecondFactor;
 
-    /// Whether [`store`](Self::store) is worth the write lock even if a code is still to come.
-    fn must_store(_: &Self::Finding) -> bool {
-        false
-    }
+    /// Whether [`store`](Self::store) has to run even if a code is still to come. It has to for a proof that works once.
+    fn must_store(finding: &Self::Finding) -> bool;
 
-    /// Stores what a right proof has taught.
-    fn store(_: &Self::Finding, _: &mut Tx, _: &User) -> impl Future<Output = Result<()>> + Send {
-        async { Ok(()) }
-    }
+    /// Stores what a right proof has taught or used up, in the transaction that judged it.
+    fn store(finding: &Self::Finding, tx: &mut Tx, user: &User) -> impl Future<Output = Result<()>> + Send;
 }

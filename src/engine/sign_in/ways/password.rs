@@ -5,7 +5,7 @@ use crate::engine::password_hash::Check;
 use crate::model::error::Result;
 use crate::model::record::{Key, KeyKind, User};
 use crate::model::secret::Secret;
-use crate::store::users::Proofs;
+use crate::store::users::StoredProofs;
 use crate::store::{Db, Tx};
 
 pub struct Password {
@@ -34,11 +34,11 @@ impl Way for Password {
         Ok(db.user_by_name(&self.username).await?.map(Box::new).map_or(Claim::Unknown(&self.username), Claim::User))
     }
 
-    async fn check(&self, tools: &Tools, stored: Option<&Proofs>) -> Result<Check> {
+    async fn check(&self, tools: &Tools, stored: Option<&StoredProofs>) -> Result<Check> {
         tools.hasher.check(&self.password, stored.and_then(|stored| stored.password_hash.clone())).await
     }
 
-    async fn judge(&self, tools: &Tools, db: &mut Db, check: &Check, user: &User, _: &Proofs) -> Result<()> {
+    async fn judge(&self, tools: &Tools, db: &mut Db, check: &Check, user: &User, _: &StoredProofs) -> Result<()> {
         if !matches!(check, Check::Wrong) {
             return Ok(());
         }

@@ -11,8 +11,8 @@ use crate::model::error::{Code, Error, Result};
 use crate::model::record::User;
 use crate::model::secret::Secret;
 use crate::model::time::Timestamp;
-use crate::store::Db;
-use crate::store::users::Proofs;
+use crate::store::users::StoredProofs;
+use crate::store::{Db, Tx};
 
 const TICKET_LIFETIME: Duration = Duration::from_secs(300);
 
@@ -38,21 +38,30 @@ impl Way for Ticket {
         user.map(Box::new).map(Claim::User).ok_or_else(stale)
     }
 
-    async fn check(&self, _: &Tools, _: Option<&Proofs>) -> Result<()> {
+    async fn check(&self, _: &Tools, _: Option<&StoredProofs>) -> Result<()> {
         Ok(())
     }
 
-    async fn judge(&self, tools: &Tools, _: &mut Db, (): &(), user: &User, stored: &Proofs) -> Result<()> {
+    async fn judge(&self, tools: &Tools, _: &mut Db, (): &(), user: &User, stored: &StoredProofs) -> Result<()> {
         if holds(&tools.context, &self.ticket, user, stored, tools.context.now()) { Ok(()) } else { Err(stale()) }
     }
 
     fn second_factor(&self) -> &SecondFactor {
         &self.second
     }
+
+    fn must_store((): &()) -> bool {
+        false
+    }
+
+    /// Using the code ends the ticket, so there is nothing of its own to store.
+    async fn store((): &(), _: &mut Tx, _: &User) -> Result<()> {
+        Ok(())
+    }
 }
 
 /// Only for a user whose first step has just been judged right.
-pub fn issue_ticket(context: &Context, user: &User, proofs: &Proofs) -> Secret {
+pub fn issue_ticket(context: &Context, user: &User, proofs: &StoredProofs) -> Secret {
     sign(context, user, proofs, context.now() + TICKET_LIFETIME)
 }
 
@@ -60,7 +69,7 @@ fn stale() -> Error {
     Code::ExpiredToken.saying("That took too long. Enter your password again.")
 }
 
-fn sign(context: &Context, user: &User, proofs: &Proofs, expires_at: Timestamp) -> Secret {
+fn sign(context: &Context, user: &User, proofs: &StoredProofs, expires_at: Timestamp) -> Secret {
     let claim = format!("{}.{}", user.id, expires_at.0);
     // A reset changes the first of these, and a sign-in one of the others, so either ends the ticket.
     let state = [proofs.password_version, proofs.totp_last_step, proofs.recovery_codes_left];
@@ -69,7 +78,7 @@ fn sign(context: &Context, user: &User, proofs: &Proofs, expires_at: Timestamp) 
     Secret::new(format!("{claim}.{}", mac.to_hex()))
 }
 
-fn holds(context: &Context, ticket: &Secret, user: &User, proofs: &Proofs, now: Timestamp) -> bool {
+fn holds(context: &Context, ticket: &Secret, user: &User, proofs: &StoredProofs, now: Timestamp) -> bool {
     let expires_at = ticket.expose().split('.').nth(1).and_then(|time| time.parse().ok()).map(Timestamp);
     expires_at.is_some_and(|expires_at| {
         (expires_at - TICKET_LIFETIME).is_within(TICKET_LIFETIME, now)

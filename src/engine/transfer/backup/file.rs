@@ -10,6 +10,7 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 use sha2::{Digest as _, Sha256};
 
+use crate::model::error::AnySource;
 use crate::model::error::Result;
 use crate::model::secret::{Digest, random_id};
 use crate::store::backup::Cells;
@@ -100,8 +101,8 @@ pub struct Reader {
 }
 
 impl Reader {
-    pub fn open(path: &Path) -> Result<(Self, Header), String> {
-        let file = File::open(path).map_err(|cause| cause.to_string())?;
+    pub fn open(path: &Path) -> Result<(Self, Header), AnySource> {
+        let file = File::open(path)?;
         if !file.metadata().is_ok_and(|about| about.is_file()) {
             return Err("it is not a regular file, and a backup is read twice".into());
         }
@@ -111,20 +112,20 @@ impl Reader {
         match first.get("doorlatch_backup").and_then(serde_json::Value::as_i64) {
             Some(VERSION) => Ok((reader, serde_json::from_value(first).map_err(|_| DAMAGED)?)),
             Some(_) => Err("it was written by a newer version of Doorlatch. Upgrade Doorlatch".into()),
-            None => Err(format!("it was not written by `doorlatch backup`, or {DAMAGED}")),
+            None => Err(format!("it was not written by `doorlatch backup`, or {DAMAGED}").into()),
         }
     }
 
     /// Adds the line before to the hash, so that the last line is never in it.
-    fn read_line(&mut self) -> Result<(), String> {
+    fn read_line(&mut self) -> Result<(), AnySource> {
         self.hash.update(&self.line);
         self.line.clear();
         let read = (&mut self.file).take(LONGEST_LINE).read_until(b'\n', &mut self.line);
-        read.map(drop).map_err(|cause| cause.to_string())
+        Ok(read.map(drop)?)
     }
 
     /// Gives [`Line::End`] only if the whole file is as it was written.
-    pub fn next(&mut self) -> Result<Line, String> {
+    pub fn next(&mut self) -> Result<Line, AnySource> {
         self.read_line()?;
         let line = serde_json::from_slice(self.line.strip_suffix(b"\n").ok_or(DAMAGED)?).map_err(|_| DAMAGED)?;
         if let Line::End { sha256 } = &line

@@ -9,7 +9,7 @@ use serde::Serialize;
 
 use crate::engine::server_secret;
 use crate::engine::server_secret::{Purpose, ServerSecret};
-use crate::model::error::{Error, Result};
+use crate::model::error::{AnySource, Error, Result};
 use crate::model::settings::Settings;
 use crate::model::time::Timestamp;
 use crate::store::Location;
@@ -99,11 +99,12 @@ pub async fn back_up(settings: &Settings, path: &Path, replace: bool, now: Times
 
 pub async fn restore(settings: &Settings, path: &Path, now: Timestamp) -> Result<Summary> {
     let refuse = |why: String| Error::config(format!("cannot restore {}: {why}. Nothing was changed", path.display()));
+    let unreadable = |cause: AnySource| refuse(cause.to_string()).quoting(cause);
     // The whole file is checked before the database is touched, and again as it is loaded.
-    let (mut reader, _) = Reader::open(path).map_err(refuse)?;
-    while !matches!(reader.next().map_err(refuse)?, Line::End { .. }) {}
+    let (mut reader, _) = Reader::open(path).map_err(unreadable)?;
+    while !matches!(reader.next().map_err(unreadable)?, Line::End { .. }) {}
 
-    let (reader, header) = Reader::open(path).map_err(refuse)?;
+    let (reader, header) = Reader::open(path).map_err(unreadable)?;
     let tables = tables_of(header.storage_format).ok_or_else(|| {
         refuse(format!(
             "it was written by a newer version of Doorlatch (storage format {}; this version reads up to {FORMAT})",
@@ -129,16 +130,17 @@ pub async fn restore(settings: &Settings, path: &Path, now: Timestamp) -> Result
 }
 
 async fn load(mut reader: Reader, tables: &[Table], loader: &mut Loader) -> Result<BTreeMap<&'static str, usize>> {
+    let unreadable = |cause: AnySource| Error::config(cause.to_string()).quoting(cause);
     let out_of_order = || Error::config("its tables are not those of its storage format");
     let mut counts = BTreeMap::new();
-    let mut line = reader.next().map_err(Error::config)?;
+    let mut line = reader.next().map_err(unreadable)?;
     for expected in tables {
         if !matches!(&line, Line::Table { table, columns } if table == expected.name && columns == expected.columns) {
             return Err(out_of_order());
         }
         let (count, mut rows) = (counts.entry(expected.name).or_default(), Vec::new());
         line = loop {
-            match reader.next().map_err(Error::config)? {
+            match reader.next().map_err(unreadable)? {
                 Line::Row(cells) => rows.push(cells),
                 other => break other,
             }

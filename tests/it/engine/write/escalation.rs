@@ -141,7 +141,7 @@ async fn the_codes_and_links_that_a_key_gave_out_end_with_it() {
 }
 
 #[tokio::test]
-async fn neither_a_users_key_nor_their_own_token_reopens_an_account() {
+async fn neither_a_users_key_nor_their_own_token_resets_an_account() {
     let (_site, owner) = site().await;
     let admin = owner.add_user("ann", "admin").await;
     owner.add_user("bob", "viewer").await;

@@ -10,14 +10,15 @@ use crate::model::time::Timestamp;
 use crate::store::feed::Change;
 use crate::store::meta::Fact;
 use crate::store::{Db, Store};
+
 /// Ties a new database to the server secret, or checks that an existing one was tied to this secret.
-pub async fn claim(store: &Store, settings: &Settings, now: Timestamp) -> Result<(ServerSecret, String)> {
-    if let Some(claimed) = check(&mut store.read().await?, settings).await? {
-        return Ok(claimed);
+pub async fn tie_or_check(store: &Store, settings: &Settings, now: Timestamp) -> Result<(ServerSecret, String)> {
+    if let Some(tied) = check(&mut store.read().await?, settings).await? {
+        return Ok(tied);
     }
     let mut tx = store.write().await?;
-    if let Some(claimed) = check(&mut tx, settings).await? {
-        return Ok(claimed);
+    if let Some(tied) = check(&mut tx, settings).await? {
+        return Ok(tied);
     }
     let secret = ServerSecret::find(settings)?.map_or_else(|| ServerSecret::create(settings), Ok)?;
     let id = random_id("inst");
