@@ -120,6 +120,7 @@ def test_first_steps_lead_to_a_guarded_app_a_second_person_and_a_revoked_key(rea
 
     accept_invitation(reader, ben)
     expect(ben.get_by_role("row", name="Remote-User")).to_contain_text("ben")
+    reader.sees(ben, "Stopped: the connection was closed")
     reader.run("key create")
     reader.run("key revoke")
     ann.goto(reader.address("http://127.0.0.1:8480/_latch/"))
@@ -178,7 +179,10 @@ def test_a_home_server_guards_two_apps_with_one_login(reader, site, browser):
     assert ben.goto(lab).status == 403
     reader.sees(ben, "No access")
     reader.run("explain")
-    ben.goto(reader.address("https://auth.home.example.com:8443/_latch/"))
+    for name in ["files", "auth"]:
+        ben.goto(reader.local(f"https://{name}.home.example.com:8443/_latch/"))
+        expect(ben.get_by_text("The console is served only on")).to_be_visible()
+    ben.goto(reader.address("https://console.home.example.com:8443/_latch/"))
     press(ben, "Account")
 
     # Someone who starts at an app signs in at the central page, and comes back.
@@ -261,7 +265,6 @@ def test_the_first_releases_data_is_upgraded_and_brought_back(reader, site, app)
     port = reader.port(8480)
     settings = f"listen = '127.0.0.1:{port}'\nupstream = '{app.url}'\ntrusted_proxy = ['127.0.0.1']\n"
     reader.save("doorlatch.toml", f"{settings}public_url = 'http://app.latch.test'\n")
-    reader.env["KEY"] = held["service_key"]
     reader.swaps["--user ann"] = "--user Zoë"
     key, browser = {"X-API-Key": held["service_key"]}, {"Cookie": held["cookie"]}
 
@@ -270,14 +273,20 @@ def test_the_first_releases_data_is_upgraded_and_brought_back(reader, site, app)
 
     server = reader.launch("doorlatch serve --config doorlatch.toml", port)
     reader.run("doorlatch backup")
+    reader.run("key create")
     server.interrupt()
     server = reader.start("doorlatch serve", port)
     reader.run("readyz")
-    assert status(browser) == 200
-    assert [call.user.encode("latin-1").decode() for call in app.calls] == ["key:service", "Zoë"]
+    assert (status(key), status(browser)) == (200, 200)
+    assert [call.user.encode("latin-1").decode() for call in app.calls] == ["key:upgrade-check", "key:service", "Zoë"]
 
+    for proxy, name in {"caddy": "Caddyfile", "haproxy": "haproxy.cfg", "haproxy-lua": "doorlatch.lua"}.items():
+        transcript.run([f"doorlatch snippet {proxy} --config doorlatch.toml > {name}"], site.folder, reader.env)
     reader.run("snippet caddy")
+    reader.run("mv Caddyfile.new")
     reader.run("snippet haproxy")
+    reader.run("mv haproxy.cfg.new")
+    assert not list(site.folder.glob("*.new"))
     transcript.run(["caddy adapt --config Caddyfile", "/usr/sbin/haproxy -c -f haproxy.cfg"], site.folder, reader.env)
 
     added = {"X-API-Key": site.add_key("viewer")["key"]}
