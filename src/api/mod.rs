@@ -1,4 +1,4 @@
-//! The native JSON API. Each route is declared with its [`Policy`], which is both enforced and published.
+//! The native JSON API. Each route is declared with its policy, which is both enforced and published.
 
 mod account;
 mod audit;
