@@ -4,6 +4,7 @@ import contextlib
 import shutil
 import subprocess
 from collections.abc import Iterator
+from typing import Any
 
 from playwright.sync_api import Browser, Page, expect, sync_playwright
 
@@ -24,9 +25,10 @@ def chromium() -> Iterator[Browser]:
         yield playwright.chromium.launch(executable_path=executable, args=[resolver, "--no-proxy-server"])
 
 
-def new_page(browser: Browser, javascript: bool = True) -> Page:
-    """A page with cookies of its own, as in another browser."""
-    context = browser.new_context(java_script_enabled=javascript, viewport={"width": 1200, "height": 800})
+def new_page(browser: Browser, javascript: bool = True, **options: Any) -> Page:
+    """A page with cookies of its own, as in another browser. `options` are those of Playwright's context."""
+    options.setdefault("viewport", {"width": 1200, "height": 800})
+    context = browser.new_context(java_script_enabled=javascript, **options)
     context.set_default_timeout(PATIENCE_MS)
     return context.new_page()
 

@@ -6,17 +6,17 @@ import subprocess
 
 import pytest
 
-from conftest import BINARY, ROOT, Site, free_port
+from conftest import BINARY, Site, free_port
+from guide import blocks, read
 from transcript import compare, run, steps
 
-PAGE = (ROOT / "docs/dialects.md").read_text(encoding="utf-8")
+PAGE = "dialects.md"
 # The page's table of contents links each dialect to its section.
-DIALECTS = re.findall(r"^\| \[`(\w+)`\]\(#\1\)", PAGE, re.MULTILINE)
+DIALECTS = re.findall(r"^\| \[`(\w+)`\]\(#\1\)", read(PAGE), re.MULTILINE)
 
 
 def block(dialect: str, language: str) -> str:
-    section = PAGE.split(f"\n## {dialect}\n")[1].split("\n## ")[0]
-    return section.split(f"```{language}\n")[1].split("```")[0]
+    return next(found.text for found in blocks(PAGE) if (found.section, found.language) == (dialect, language))
 
 
 def test_every_dialect_has_a_section(site: Site) -> None:

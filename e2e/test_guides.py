@@ -18,7 +18,7 @@ from playwright.sync_api import Error as BrowserError
 from playwright.sync_api import expect
 
 import transcript
-from browser import PATIENCE_MS, chromium, expect_heading, fill, new_page, one_time_code, press, sign_in
+from browser import chromium, expect_heading, fill, new_page, one_time_code, press, sign_in
 from conftest import PASSWORD, ROOT, eventually, free_port, setup_link
 from front_proxy import Loopback, start_nginx
 from guide import EXEMPT, PAGES, Reader, blocks
@@ -77,9 +77,7 @@ def app(reader):
 
 def accepting_page(browser, **options):
     """A browser whose user has accepted the warning about a self-made certificate."""
-    context = browser.new_context(ignore_https_errors=True, **options)
-    context.set_default_timeout(PATIENCE_MS)
-    return context.new_page()
+    return new_page(browser, ignore_https_errors=True, **options)
 
 
 def make_owner(reader, page, server):
