@@ -60,13 +60,13 @@ impl From<&Demand<'_>> for Decider {
     }
 }
 
-fn verdict(demands: &Demands<'_>, caller: Option<&(User, bool)>) -> (bool, String) {
+fn verdict(settings: &Settings, demands: &Demands<'_>, caller: Option<&User>) -> (bool, String) {
     match caller {
         _ if demands.is_public() => (true, "the path is public".into()),
         None => (false, "the request has no credential; add --user to try one".into()),
-        Some((user, _)) if user.disabled => (false, format!("{} is disabled", user.username)),
-        Some((user, true)) => (false, format!("{} must first enrol TOTP", user.username)),
-        Some((user, false)) => match check_roles(&user.roles(), demands) {
+        Some(user) if user.disabled => (false, format!("{} is disabled", user.username)),
+        Some(user) if settings.must_enrol(user) => (false, format!("{} must first enrol TOTP", user.username)),
+        Some(user) => match check_roles(&user.roles(), demands) {
             Ok(()) => (true, format!("{} has the role {} there", user.username, demands.lowest_of(&user.roles()))),
             Err(error) => (false, error.cause()),
         },
@@ -80,15 +80,14 @@ impl ExplainCommand {
             Some(name) => {
                 Context::with(settings, out, async |Context { engine, actor, .. }| {
                     let user = engine.users.get(actor, name).await?;
-                    let must_enrol = engine.settings().must_enrol(&user);
-                    self.explain(engine.settings(), Some(&(user, must_enrol)), out)
+                    self.explain(engine.settings(), Some(&user), out)
                 })
                 .await
             }
         }
     }
 
-    fn explain(&self, settings: &Settings, caller: Option<&(User, bool)>, out: Output) -> Result<()> {
+    fn explain(&self, settings: &Settings, caller: Option<&User>, out: Output) -> Result<()> {
         let method: Method = self
             .method
             .to_uppercase()
@@ -145,7 +144,7 @@ impl ExplainCommand {
     }
 }
 
-fn judge(settings: &Settings, target: &Target<'_>, caller: Option<&(User, bool)>) -> Result<Explanation> {
+fn judge(settings: &Settings, target: &Target<'_>, caller: Option<&User>) -> Result<Explanation> {
     let path = target.path.normalised().to_owned();
     let dialect = dialect::find(settings.dialect.as_deref())?;
     let is_dialects = dialect
@@ -157,7 +156,7 @@ fn judge(settings: &Settings, target: &Target<'_>, caller: Option<&(User, bool)>
     let scheme = dialect.map(|dialect| dialect.auth_scheme(settings)).unwrap_or_default();
     let access = Access::new(settings, &scheme.rules, 0);
     let demands = access.demands(target)?;
-    let (allowed, mut reason) = verdict(&demands, caller);
+    let (allowed, mut reason) = verdict(settings, &demands, caller);
     if target.path.is_ambiguous() {
         reason += ". Apps could read this path in more than one way, so no public rule applies to it";
     }

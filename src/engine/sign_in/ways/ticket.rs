@@ -43,7 +43,7 @@ impl Way for Ticket {
     }
 
     async fn judge(&self, tools: &Tools, _: &mut Db, (): &(), user: &User, stored: &StoredProofs) -> Result<()> {
-        if holds(&tools.context, &self.ticket, user, stored, tools.context.now()) { Ok(()) } else { Err(stale()) }
+        if holds(&tools.context, &self.ticket, user, stored) { Ok(()) } else { Err(stale()) }
     }
 
     fn second_factor(&self) -> &SecondFactor {
@@ -78,10 +78,10 @@ fn sign(context: &Context, user: &User, proofs: &StoredProofs, expires_at: Times
     Secret::new(format!("{claim}.{}", mac.to_hex()))
 }
 
-fn holds(context: &Context, ticket: &Secret, user: &User, proofs: &StoredProofs, now: Timestamp) -> bool {
+fn holds(context: &Context, ticket: &Secret, user: &User, proofs: &StoredProofs) -> bool {
     let expires_at = ticket.expose().split('.').nth(1).and_then(|time| time.parse().ok()).map(Timestamp);
     expires_at.is_some_and(|expires_at| {
-        (expires_at - TICKET_LIFETIME).is_within(TICKET_LIFETIME, now)
+        (expires_at - TICKET_LIFETIME).is_within(TICKET_LIFETIME, context.now())
             && sign(context, user, proofs, expires_at).matches(ticket.expose())
     })
 }
