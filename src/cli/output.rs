@@ -18,7 +18,7 @@ pub fn print(text: &str) -> Result<()> {
     match writeln!(std::io::stdout(), "{text}") {
         // `| head` has seen enough.
         Err(cause) if cause.kind() != ErrorKind::BrokenPipe => {
-            Err(Error::config(format!("cannot write the output: {cause}")).quoting(cause))
+            Err(Error::config_from("cannot write the output", cause))
         }
         _ => Ok(()),
     }

@@ -84,7 +84,7 @@ fn switch(text: &str) -> Result<(String, bool), String> {
 }
 
 fn read_password(from_stdin: bool) -> Result<Secret> {
-    let unreadable = |cause: AnySource| Error::config(format!("cannot read the password: {cause}")).quoting(cause);
+    let unreadable = |cause: AnySource| Error::config_from("cannot read the password", cause);
     if from_stdin {
         let mut bytes = zeroize::Zeroizing::new(Vec::new());
         std::io::stdin().take(1 << 16).read_to_end(&mut bytes).map_err(|cause| unreadable(cause.into()))?;

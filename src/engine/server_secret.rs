@@ -46,9 +46,8 @@ impl ServerSecret {
     /// From the `secret` setting, or else from the data folder.
     pub fn find(settings: &Settings) -> Result<Option<Self>> {
         let path = file_path(settings);
-        let refuse = |cause: AnySource| {
-            Error::config(format!("cannot read the server secret {}: {cause}", path.display())).quoting(cause)
-        };
+        let refuse =
+            |cause: AnySource| Error::config_from(format!("cannot read the server secret {}", path.display()), cause);
         let hex = Zeroizing::new(match &settings.secret {
             Some(secret) => secret.expose().to_owned(),
             None => match std::fs::read(&path) {
@@ -69,9 +68,8 @@ impl ServerSecret {
         let written = write_then_link(&draft, &path);
         let _ = std::fs::remove_file(&draft);
         let synced = written.and_then(|()| std::fs::File::open(&settings.data_dir)?.sync_all());
-        synced.map_err(|cause| {
-            Error::config(format!("cannot write the server secret {}: {cause}", path.display())).quoting(cause)
-        })?;
+        synced
+            .map_err(|cause| Error::config_from(format!("cannot write the server secret {}", path.display()), cause))?;
         Self::find(settings)?.ok_or_else(|| Error::config(format!("the server secret {} vanished", path.display())))
     }
 

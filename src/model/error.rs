@@ -133,6 +133,12 @@ impl Error {
         Self::new(Code::Invalid, message)
     }
 
+    /// A [`config`](Self::config) error that reads `what: source`, and keeps the source.
+    pub(crate) fn config_from(what: impl fmt::Display, source: impl Into<AnySource>) -> Self {
+        let source = source.into();
+        Self::config(format!("{what}: {source}")).quoting(source)
+    }
+
     pub(crate) fn internal(source: impl Into<AnySource>) -> Self {
         Self::from(Code::Internal).caused_by(source)
     }
@@ -271,7 +277,7 @@ mod tests {
 
     #[test]
     fn a_source_that_the_message_quotes_is_not_repeated() {
-        let error = Error::config("cannot listen: refused").quoting(refused());
+        let error = Error::config_from("cannot listen", refused());
         assert_eq!(kind_of_source(&error), Some(ErrorKind::ConnectionRefused));
         assert_eq!([error.to_string(), error.cause()], ["cannot listen: refused"; 2]);
     }

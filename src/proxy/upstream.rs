@@ -86,9 +86,8 @@ fn connector(settings: &Settings) -> Result<TlsConnector> {
     let mut roots = RootCertStore::empty();
     roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
     if let Some(path) = &settings.upstream_ca {
-        let refuse = |cause: AnySource| {
-            Error::config(format!("cannot use proxy.ca_file {}: {cause}", path.display())).quoting(cause)
-        };
+        let refuse =
+            |cause: AnySource| Error::config_from(format!("cannot use proxy.ca_file {}", path.display()), cause);
         if roots.add_parsable_certificates(read_certificates(path).map_err(refuse)?).0 == 0 {
             return Err(refuse("it holds no usable certificate".into()));
         }

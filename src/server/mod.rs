@@ -84,7 +84,7 @@ impl Server {
         let workers = (0..count)
             .map(worker)
             .collect::<std::io::Result<_>>()
-            .map_err(|cause| Error::config(format!("cannot start a worker: {cause}")).quoting(cause))?;
+            .map_err(|cause| Error::config_from("cannot start a worker", cause))?;
         Ok(Self { workers, dispatcher, upstreams, tls, connections: Arc::default() })
     }
 

@@ -30,17 +30,16 @@ impl ResolvesServerCert for Current {
 
 fn load(cert: &Path, key: &Path, provider: &CryptoProvider) -> Result<CertifiedKey> {
     let chain = read_certificates(cert)
-        .map_err(|cause| Error::config(format!("cannot use tls.cert {}: {cause}", cert.display())).quoting(cause))?;
+        .map_err(|cause| Error::config_from(format!("cannot use tls.cert {}", cert.display()), cause))?;
     let parse = |pem: String| {
         PrivateKeyDer::from_pem_slice(pem.as_bytes()).map_err(|_| "it holds no unencrypted PEM private key".into())
     };
     let private = read_pem(key)
         .and_then(parse)
-        .map_err(|cause| Error::config(format!("cannot use tls.key {}: {cause}", key.display())).quoting(cause))?;
+        .map_err(|cause| Error::config_from(format!("cannot use tls.key {}", key.display()), cause))?;
     let paired = CertifiedKey::from_der(chain, private, provider);
     paired.map_err(|cause| {
-        Error::config(format!("tls.key {} does not go with tls.cert {}: {cause}", key.display(), cert.display()))
-            .quoting(cause)
+        Error::config_from(format!("tls.key {} does not go with tls.cert {}", key.display(), cert.display()), cause)
     })
 }
 

@@ -112,9 +112,8 @@ impl Location {
     }
 
     fn sqlite(path: &Path) -> Result<Self> {
-        let refuse = |cause: AnySource| {
-            Error::config(format!("cannot write the database {}: {cause}", path.display())).quoting(cause)
-        };
+        let refuse =
+            |cause: AnySource| Error::config_from(format!("cannot write the database {}", path.display()), cause);
         let absolute = std::path::absolute(path).map_err(|cause| refuse(cause.into()))?;
         let description = format!("the database {}", absolute.display());
         let file = SqliteFile::at(absolute).map_err(|cause| refuse(cause.into()))?;
@@ -124,7 +123,7 @@ impl Location {
     fn postgres(url: &str) -> Result<Self> {
         let options = url
             .parse::<AnyConnectOptions>()
-            .map_err(|cause| Error::config(format!("database_url is not a valid URL: {cause}")).quoting(cause))?;
+            .map_err(|cause| Error::config_from("database_url is not a valid URL", cause))?;
         let url = &options.database_url;
         check_parameters(url)?;
         let place = format!("{}:{}{}", url.host_str().unwrap_or("localhost"), url.port().unwrap_or(5432), url.path());

@@ -1,4 +1,4 @@
-//! Backing up and restoring. Neither opens an engine, which would claim an empty database.
+//! Backing up and restoring. Neither opens an engine, which would tie an empty database to a server secret.
 
 mod file;
 
@@ -79,8 +79,7 @@ pub async fn back_up(settings: &Settings, path: &Path, replace: bool, now: Times
     };
     let mut summary = Summary::new(&header, settings)?;
 
-    let cannot_write =
-        |cause: std::io::Error| Error::config(format!("cannot write {}: {cause}", path.display())).quoting(cause);
+    let cannot_write = |cause: std::io::Error| Error::config_from(format!("cannot write {}", path.display()), cause);
     let mut writer = Writer::beside(path, &settings.data_dir).map_err(cannot_write)?;
     writer.write(&header).map_err(cannot_write)?;
     for table in tables {
