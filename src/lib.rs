@@ -37,6 +37,9 @@ mod dispatch;
 
 mod dialect;
 
+#[cfg(feature = "cli")]
+mod mirror;
+
 mod console;
 
 mod api;

@@ -21,11 +21,11 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     }
     for outcome in [
         keys,
-        import::htpasswd::parse(&text, Role::Viewer),
+        import::htpasswd::parse(&text, Role::Viewer, &[]),
         import::mallard::parse(&text),
-        import::snippbot::parse(rows(&text), Vec::new()),
-        import::snippbot::parse(Vec::new(), rows(&text)),
-        import::docsfy::parse(rows(&text), Secret::default()),
+        import::snippbot::parse(rows(&text), Vec::new(), &[]),
+        import::snippbot::parse(Vec::new(), rows(&text), &[]),
+        import::docsfy::parse(rows(&text), Secret::default(), &[]),
     ] {
         match outcome {
             Ok(batch) => is_fit_to_store(&batch, &text),

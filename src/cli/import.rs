@@ -14,6 +14,7 @@ use super::output::{Output, note};
 use crate::engine::transfer::import::{ForeignDatabase, ImportOptions, Imported};
 use crate::model::error::{Code, Error, Result};
 use crate::model::import::date::DateOrder;
+use crate::model::import::rename::Rename;
 use crate::model::import::{Batch, docsfy, htpasswd, keys, mallard, snippbot};
 use crate::model::role::Role;
 use crate::model::secret::{Secret, random_id};
@@ -57,6 +58,9 @@ pub struct ImportCommand {
     /// For htpasswd: the users' role [default: operator]
     #[arg(long)]
     role: Option<Role>,
+    /// Import the user OLD under the name NEW; may be repeated
+    #[arg(long, value_name = "OLD=NEW")]
+    rename: Vec<Rename>,
     /// For keys: how to read a date like 01/02/2027, where no other date in the file shows it
     #[arg(long, value_name = "ORDER")]
     date_order: Option<DateOrderFlag>,
@@ -81,6 +85,9 @@ impl ImportCommand {
     pub(super) async fn run(self, mut settings: Settings, out: Output) -> Result<()> {
         if self.role.is_some() && self.format != Format::Htpasswd {
             return Err(Error::config("--role is for htpasswd alone; the other formats have their own roles"));
+        }
+        if !self.rename.is_empty() && matches!(self.format, Format::Keys | Format::Mallard) {
+            return Err(Error::config("--rename is for users, and this format holds only keys"));
         }
         let batch = self.read(&settings).await.map_err(|faults| self.refusal(&faults))?;
         batch.notes.iter().for_each(|text| note(&format!("note: {text}")));
@@ -108,7 +115,7 @@ impl ImportCommand {
 
     async fn read(&self, settings: &Settings) -> Result<Batch, String> {
         match self.format {
-            Format::Htpasswd => htpasswd::parse(&self.text()?, self.role.unwrap_or(Role::Operator)),
+            Format::Htpasswd => htpasswd::parse(&self.text()?, self.role.unwrap_or(Role::Operator), &self.rename),
             Format::Keys => {
                 let order = self.date_order.map(|flag| match flag {
                     DateOrderFlag::DayFirst => DateOrder::DayFirst,
@@ -119,12 +126,17 @@ impl ImportCommand {
             Format::Mallard => mallard::parse(&self.text()?),
             Format::Snippbot => {
                 let mut source = ForeignDatabase::open(&self.path).await?;
-                let batch = snippbot::parse(source.rows(&snippbot::USERS).await?, source.rows(&snippbot::KEYS).await?)?;
+                let batch = snippbot::parse(
+                    source.rows(&snippbot::USERS).await?,
+                    source.rows(&snippbot::KEYS).await?,
+                    &self.rename,
+                )?;
                 Ok(Batch { notes: source.left_unread().await?, ..batch })
             }
             Format::Docsfy => {
                 let mut source = ForeignDatabase::open(&self.path).await?;
-                let batch = docsfy::parse(source.rows(&docsfy::USERS).await?, docsfy_admin_key(settings)?)?;
+                let batch =
+                    docsfy::parse(source.rows(&docsfy::USERS).await?, docsfy_admin_key(settings)?, &self.rename)?;
                 Ok(Batch { notes: source.left_unread().await?, ..batch })
             }
         }
@@ -197,6 +209,7 @@ impl Report {
         let mut lines =
             vec![format!("{verb} {} and {}.", counted(done.users_added, "user"), counted(done.keys_added, "key"))];
         lines.extend(done.owner.iter().map(|name| format!("Owner: {name}")));
+        lines.extend(done.users_renamed.iter().map(|(old, new)| format!("{old} signs in as {new}.")));
         for (count, what) in [
             (done.users_added_with_totp, "Of those users, with two-step sign-in"),
             (done.keys_added_inactive, "Of those keys, revoked or expired"),

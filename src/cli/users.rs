@@ -68,6 +68,8 @@ pub enum UserCommand {
         #[arg(long, value_name = "NAME=on|off", value_parser = switch)]
         notify: Vec<(String, bool)>,
     },
+    /// Choose which of docsfy's accounts is the user's. It is made if docsfy has none of that name
+    Account { name: String, account: String },
     /// End a user's sessions and suspend their keys
     Disable { name: String },
     /// Let a disabled user in again
@@ -169,6 +171,10 @@ impl UserCommand {
             }
             Self::Email { name, email } => {
                 (change(&name, UserChange { email: Some(email), ..unchanged }).await?, "was updated".into())
+            }
+            Self::Account { name, account } => {
+                let (user, account) = engine.product_accounts.assign(actor, &name, &account).await?;
+                (user, format!("now has the account {}, with all that it owns", account.name))
             }
             Self::Disable { name } => {
                 (change(&name, UserChange { disabled: Some(true), ..unchanged }).await?, "is disabled".into())

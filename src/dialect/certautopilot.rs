@@ -5,7 +5,8 @@ use std::time::Duration;
 use axum::Json;
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
-use http::{HeaderValue, StatusCode};
+use http::header::AUTHORIZATION;
+use http::{HeaderValue, Method, StatusCode};
 use serde_json::{Value, json};
 
 use super::vocabulary::{Body, Reply, bad_request, is_about_a_credential, public_pages, reply, reply_setting, rule};
@@ -18,7 +19,7 @@ use crate::gate::cors::CorsPolicy;
 use crate::gate::{AuthScheme, Call, Visit};
 use crate::model::error::{Code, Error, Result};
 use crate::model::record::{SessionKind, User};
-use crate::model::rule::Need;
+use crate::model::rule::{Need, Rule};
 use crate::model::secret::{Spelling, TokenFormat};
 use crate::model::settings::Settings;
 
@@ -55,7 +56,11 @@ impl Dialect for CertAutoPilot {
             sources: vec![Source::new(Carrier::Bearer, Accept::KEYS), Source::cookie(ACCESS.name, Accept::JWTS)],
             rules: vec![
                 rule(NAME, "/api/v1/projects/{project}/**", Need::ByMethod),
-                rule(NAME, "/api/v1/auth/**", Need::AnyCredential),
+                Rule {
+                    methods: vec![Method::GET, Method::OPTIONS],
+                    websocket: Some(false),
+                    ..rule(NAME, "/api/v1/auth/**", Need::AnyCredential)
+                },
                 rule(NAME, "/api/**", Need::ByMethod),
                 public_pages(NAME),
             ],
@@ -77,7 +82,13 @@ impl Dialect for CertAutoPilot {
         ]
     }
 
-    fn refusal(&self, _: Option<&Visit<'_>>, error: Error) -> Response {
+    fn refusal(&self, visit: Option<&Visit<'_>>, error: Error) -> Response {
+        // `expired_token` tells a client to refresh, which a key cannot.
+        let is_a_key = visit.is_some_and(|visit| visit.headers.contains_key(AUTHORIZATION));
+        let error = match error.kind() {
+            Code::ExpiredToken if is_a_key => Code::InvalidToken.saying("The key has expired."),
+            _ => error,
+        };
         refusing(
             Json(json!({ "code": error.code(), "message": error.message() })).into_response(),
             error.status(),

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use axum::response::Response;
 use axum::routing::{delete, get, post};
-use http::StatusCode;
+use http::{Method, StatusCode};
 use serde_json::{Value, json};
 
 use super::vocabulary::{
@@ -12,23 +12,26 @@ use super::vocabulary::{
     variable,
 };
 use super::{Dialect, Routes, Startup, Variable};
-use crate::engine::{Accept, Actor, Conventions, FirstRun, NewKey, NewUser, SignedIn};
+use crate::engine::{Accept, Actor, ConfiguredToken, Conventions, FirstRun, NewKey, NewUser, SignedIn};
 use crate::gate::auth_scheme::{Carrier, Fallback, OpenMode, Source};
 use crate::gate::cookie::CookieSpec;
 use crate::gate::cors::CorsPolicy;
 use crate::gate::headers::X_API_KEY;
+use crate::gate::product::{ProductAuth, TokenReach};
 use crate::gate::{AuthScheme, Call, Visit};
 use crate::model::error::{Code, Error, Result};
 use crate::model::name;
 use crate::model::record::{Key, KeyFilter, Paging, SessionKind};
 use crate::model::role::Role;
-use crate::model::rule::Need;
-use crate::model::secret::{Spelling, TokenFormat};
+use crate::model::rule::{Need, Rule};
+use crate::model::secret::{Secret, Spelling, TokenFormat};
 use crate::model::settings::Settings;
 
 const NAME: &str = "mallard";
 const ACCOUNT: &str = "admin";
 const PASSWORD: &str = "MALLARD_ADMIN_PASSWORD";
+const METRICS_TOKEN: &str = "MALLARD_METRICS_TOKEN";
+const METRICS: &str = "/metrics";
 const COOKIE: CookieSpec<'_> = CookieSpec::strict("mm_session");
 
 pub struct Mallard;
@@ -42,6 +45,7 @@ impl Dialect for Mallard {
         const {
             &[
                 Variable::own(PASSWORD),
+                Variable::own(METRICS_TOKEN),
                 Variable::alias("MALLARD_SESSION_TTL", "session.ttl").in_toml("session_ttl_secs"),
                 Variable::alias("MALLARD_MAX_LOGIN_ATTEMPTS", "login.max_attempts").in_toml("max_login_attempts"),
                 Variable::alias("MALLARD_LOGIN_LOCKOUT", "login.lockout").in_toml("login_lockout_secs"),
@@ -50,8 +54,10 @@ impl Dialect for Mallard {
         }
     }
 
-    fn conventions(&self, _: &Settings) -> Conventions {
+    fn conventions(&self, settings: &Settings) -> Conventions {
+        let token = |token: &Secret| ConfiguredToken { secret: token.clone(), name: "key:metrics", role: Role::Viewer };
         Conventions {
+            configured_token: variable(settings, METRICS_TOKEN).map(token),
             key_format: TokenFormat { prefix: "mm_", spelling: Spelling::Hex },
             session_format: TokenFormat { prefix: "", spelling: Spelling::Hex },
             shared_keys: true,
@@ -61,7 +67,7 @@ impl Dialect for Mallard {
         }
     }
 
-    fn auth_scheme(&self, _: &Settings) -> AuthScheme {
+    fn auth_scheme(&self, settings: &Settings) -> AuthScheme {
         let events = rule(NAME, "/api/event", Need::Public);
         AuthScheme {
             sources: vec![
@@ -77,10 +83,15 @@ impl Dialect for Mallard {
                 rule(NAME, "/api/auth/**", Need::Public),
                 rule(NAME, "/health*/**", Need::Public),
                 rule(NAME, "/api/keys/**", Need::Role(Role::Admin)),
+                Rule { methods: vec![Method::DELETE], ..rule(NAME, "/api/gdpr/erase", Need::Role(Role::Admin)) },
                 rule(NAME, "/api/**", Need::ByMethod),
-                rule(NAME, "/metrics", Need::ByMethod),
+                rule(NAME, METRICS, Need::ByMethod),
                 public_pages(NAME),
             ],
+            product: ProductAuth {
+                takes_token: variable(settings, METRICS_TOKEN).map(|_| TokenReach::Only(METRICS)),
+                ..ProductAuth::default()
+            },
             ..AuthScheme::default()
         }
     }

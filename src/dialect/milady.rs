@@ -17,6 +17,7 @@ use crate::engine::{Accept, ConfiguredToken, Conventions, TokenPairing};
 use crate::gate::auth_scheme::{Carrier, Fallback, OpenMode, Source};
 use crate::gate::cors::CorsPolicy;
 use crate::gate::headers::X_API_KEY;
+use crate::gate::product::{ProductAuth, TokenReach};
 use crate::gate::{AuthScheme, Call, Visit};
 use crate::model::error::{Code, Error, Result};
 use crate::model::host::Origin;
@@ -79,6 +80,7 @@ impl Dialect for Milady {
             rules: vec![
                 rule(NAME, "/api/auth/**", Need::Public),
                 rule(NAME, "/api/**", Need::ByMethod),
+                rule(NAME, "/v1/**", Need::ByMethod),
                 websocket_for_any_role(NAME, "/ws"),
                 rule(NAME, "/ws/**", Need::ByMethod),
                 public_pages(NAME),
@@ -89,6 +91,11 @@ impl Dialect for Milady {
                 is_strict: true,
                 allowed_headers: Some(allowed_headers),
                 ..CorsPolicy::default()
+            },
+            // Without its token, Milady turns its terminal on.
+            product: ProductAuth {
+                takes_token: variable(settings, TOKEN).map(|_| TokenReach::Everywhere),
+                ..ProductAuth::default()
             },
             ..AuthScheme::default()
         }

@@ -17,11 +17,15 @@ use axum::routing::MethodRouter;
 
 use crate::engine::Conventions;
 use crate::gate::{AuthScheme, Gate, Visit};
+#[cfg(feature = "cli")]
+use crate::mirror::directory::Directory;
 use crate::model::app::{App, DialectShare};
 use crate::model::error::{Error, Result};
 use crate::model::path::RequestPath;
 use crate::model::secret::Secret;
 use crate::model::settings::{Settings, below, keys};
+#[cfg(feature = "cli")]
+use crate::proxy::upstream::Upstream;
 
 pub const ALL: &[&dyn Dialect] =
     &[&milady::Milady, &snippbot::Snippbot, &mallard::Mallard, &docsfy::Docsfy, &certautopilot::CertAutoPilot];
@@ -65,6 +69,12 @@ pub trait Dialect: Send + Sync {
     /// Each handler takes a `Call`, asks the engine, and shapes the answer.
     fn routes(&self) -> Routes;
 
+    /// The product's own API for accounts, if it keeps one for each user.
+    #[cfg(feature = "cli")]
+    fn directory(&self, _settings: &Settings, _upstream: &Arc<Upstream>) -> Option<Box<dyn Directory>> {
+        None
+    }
+
     /// The answer to a refused request. There is no `visit` for a request too malformed to have one.
     fn refusal(&self, visit: Option<&Visit<'_>>, error: Error) -> Response;
 }
@@ -79,6 +89,8 @@ pub struct Startup {
     pub setup_is_optional: bool,
     /// The first key needs no credential, so the setup code has a use just after setup too.
     pub has_keyless_first_key: bool,
+    /// What the product leaves open, and an operator would not expect it to.
+    pub warning: Option<&'static str>,
 }
 
 pub struct Variable {

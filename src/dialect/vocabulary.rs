@@ -1,5 +1,7 @@
 //! The small pieces that dialects are written in.
 
+use std::time::Duration;
+
 use axum::Json;
 use axum::response::{IntoResponse, Response};
 use http::{HeaderValue, Method, StatusCode};
@@ -13,7 +15,7 @@ use crate::gate::call::NotAnObject;
 use crate::model::error::{Code, Error, Result};
 use crate::model::record::SessionKind;
 use crate::model::role::Role;
-use crate::model::rule::{Need, Rule};
+use crate::model::rule::{Need, ProductCheck, Rule};
 use crate::model::secret::Secret;
 use crate::model::settings::Settings;
 
@@ -94,11 +96,20 @@ impl Body {
 
     /// Signs in with the password in `field`, and with `otp` if the body has one.
     pub async fn login(&self, call: &Call, username: &str, field: &str, kind: SessionKind) -> Result<SignedIn> {
+        call.engine().sign_in.step(call.same_origin_client()?, self.proof(username, field), kind).await?.done()
+    }
+
+    /// As [`login`](Self::login), for a session that lasts `lifetime`.
+    pub async fn login_for(&self, call: &Call, username: &str, field: &str, lifetime: Duration) -> Result<SignedIn> {
+        let (client, proof) = (call.same_origin_client()?, self.proof(username, field));
+        call.engine().sign_in.step_lasting(client, proof, SessionKind::Cookie, lifetime).await?.done()
+    }
+
+    fn proof(&self, username: &str, field: &str) -> Proof {
         let otp = self
             .get("otp")
             .map(|otp| otp.as_u64().map_or_else(|| self.secret("otp"), |digits| Secret::new(format!("{digits:06}"))));
-        let proof = Proof::Password(Password::new(username, self.secret(field), otp));
-        call.engine().sign_in.step(call.same_origin_client()?, proof, kind).await?.done()
+        Proof::Password(Password::new(username, self.secret(field), otp))
     }
 }
 
@@ -114,6 +125,11 @@ pub fn rule(dialect: &str, path: &str, need: Need) -> Rule {
 
 pub fn websocket_for_any_role(dialect: &str, path: &str) -> Rule {
     Rule { websocket: Some(true), ..rule(dialect, path, Need::Role(Role::Viewer)) }
+}
+
+/// A request that the product guards in its own way. No method means every method.
+pub fn checked_by_product(dialect: &str, methods: &[Method], path: &str) -> Rule {
+    Rule { methods: methods.to_vec(), product_check: Some(ProductCheck::Itself), ..rule(dialect, path, Need::Public) }
 }
 
 /// The app's own pages are public, so that its login screen can load.

@@ -177,7 +177,7 @@ impl Dispatcher {
         for (name, value) in IDENTITY.into_iter().zip(admission.identity_headers()) {
             answer.append(name, value.unwrap_or(HeaderValue::from_static("")));
         }
-        if !admission.app.route.headers.is_empty() {
+        if !admission.app.route.headers.is_empty() || admission.introduction.credential().is_some() {
             add_own_headers(access, admission, &mut answer);
         }
         if admission.rests_on_address() && self.gate.answer_is_private(admission) {
@@ -207,7 +207,7 @@ fn add_own_headers(access: &Access, admission: &Admission<'_>, answer: &mut Head
         answer.insert(&header.name, HeaderValue::from_static(""));
     }
     admission.own_headers(Recipient::Proxy).for_each(|(header, value)| _ = answer.insert(&header.name, value));
-    if app.route.headers.iter().any(AppHeader::may_be_secret)
+    if (app.route.headers.iter().any(AppHeader::may_be_secret) || admission.introduction.credential().is_some())
         && access.traffic.is_news(app.position, Notice::SecretWithheld)
     {
         tracing::warn!(

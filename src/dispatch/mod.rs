@@ -5,6 +5,8 @@
 
 mod forward_auth;
 pub mod head;
+#[cfg(feature = "cli")]
+mod mirroring;
 mod mounted_dialect;
 mod own_routes;
 pub mod promise;
@@ -19,9 +21,9 @@ use http::header::LOCATION;
 use http::request::Parts;
 use http::{Method, StatusCode};
 
-#[cfg(feature = "cli")]
-pub use own_routes::BODY_LIMIT;
 pub use own_routes::Realm;
+#[cfg(feature = "cli")]
+pub use own_routes::{BODY_LIMIT, read_body};
 
 use crate::console::{APPS_PAGE, Console};
 use crate::dialect::{self, Dialect, Startup};
@@ -45,6 +47,8 @@ pub struct Dispatcher {
     dialect: Option<&'static dyn Dialect>,
     pub console: Console,
     routes: OwnRoutes,
+    #[cfg(feature = "cli")]
+    mirror: arc_swap::ArcSwapOption<crate::mirror::Mirror>,
     #[cfg_attr(not(feature = "cli"), expect(dead_code, reason = "only the binary reads it"))]
     pub setup_is_optional: bool,
     #[cfg_attr(not(feature = "cli"), expect(dead_code, reason = "only the binary reads it"))]
@@ -83,12 +87,22 @@ impl Dispatcher {
             engine.sessions.end_every_session().await?;
         }
         engine.housekeeping.start();
+        startup.warning.iter().for_each(|warning| tracing::warn!("{warning}"));
         let gate = Arc::new(Gate::new(engine, scheme)?);
         gate.make_projects(&gate.access()).await?;
         let console = Console::new(&gate)?;
         let routes = OwnRoutes::new(&gate, &console, dialect);
         let Startup { setup_is_optional, has_keyless_first_key, .. } = startup;
-        Ok(Arc::new(Self { gate, dialect, console, routes, setup_is_optional, has_keyless_first_key }))
+        Ok(Arc::new(Self {
+            gate,
+            dialect,
+            console,
+            routes,
+            #[cfg(feature = "cli")]
+            mirror: Default::default(),
+            setup_is_optional,
+            has_keyless_first_key,
+        }))
     }
 
     pub fn settings(&self) -> &Settings {

@@ -74,7 +74,7 @@ impl OwnRoutes {
     }
 }
 
-async fn read_body(body: Body) -> Result<Bytes> {
+pub async fn read_body(body: Body) -> Result<Bytes> {
     if body.size_hint().lower() > BODY_LIMIT as u64 {
         return Err(Code::BodyTooLarge.into());
     }
@@ -141,6 +141,8 @@ impl Dispatcher {
         let extensions = request.extensions_mut();
         extensions.insert(axum::extract::OriginalUri(parts.uri.clone()));
         extensions.insert(Peer::of(parts));
+        #[cfg(feature = "cli")]
+        self.mirror().filter(|_| realm == Realm::Dialect).map(|mirror| extensions.insert(mirror));
         extensions.insert(ReadBody(read_body(body).await?));
         let answering = router.clone().oneshot(request);
         // A probe reads no table, and must not wait behind calls that a silent database holds up.

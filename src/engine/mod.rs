@@ -42,6 +42,8 @@ mod server_secret;
 use std::sync::Arc;
 use std::time::Duration;
 
+#[cfg(feature = "cli")]
+pub use accounts::Holding;
 pub use accounts::{NewUser, UserChange};
 pub use context::{ConfiguredToken, Context, Conventions};
 pub use keys::{IssuedKey, IssuedPairing, KeyHolder, NewKey, PairingState, TokenPairing};
@@ -75,6 +77,8 @@ pub struct Engine {
 
     pub users: accounts::Users,
     pub projects: accounts::Projects,
+    #[cfg(feature = "cli")]
+    pub product_accounts: accounts::ProductAccounts,
 
     pub lockouts: lockouts::Lockouts,
     pub audit: audit::AuditLog,
@@ -118,6 +122,8 @@ impl Engine {
             pairings: keys::Pairings::new(&database, &verifier, &failures, &lockout),
             users: accounts::Users::new(&database, &hasher),
             projects: accounts::Projects::new(&database),
+            #[cfg(feature = "cli")]
+            product_accounts: accounts::ProductAccounts::new(&database),
             lockouts: lockouts::Lockouts::new(&database, &failures),
             audit: audit::AuditLog::new(&database, &failures),
             #[cfg(feature = "cli")]

@@ -27,6 +27,8 @@ pub enum Purpose {
     PairingCode = 8,
     LoginTicket = 9,
     UnknownAccount = 10,
+    #[cfg(feature = "cli")]
+    ProductKey = 11,
 }
 
 pub struct ServerSecret(Zeroizing<[u8; 32]>);

@@ -5,6 +5,7 @@ use http::{HeaderMap, HeaderName};
 
 use super::cors::CorsPolicy;
 use super::headers::X_API_KEY;
+use super::product::ProductAuth;
 use super::{Call, cookie};
 use crate::engine::Accept;
 use crate::model::audience::Audience;
@@ -24,6 +25,8 @@ pub enum Carrier {
     /// Read only on WebSocket handshakes, where browsers cannot set headers. RFC 6750 §2.3 advises against it
     /// anywhere else, because addresses are logged.
     Query(&'static str),
+    /// The same, and for event streams too, since `EventSource` cannot set headers either.
+    StreamQuery(&'static str),
 }
 
 #[derive(Clone, Debug)]
@@ -77,6 +80,7 @@ pub struct AuthScheme {
     pub private_cookies: &'static [&'static str],
     /// Whether the configured token also works under Doorlatch's own prefix.
     pub configured_token_manages: bool,
+    pub product: ProductAuth,
 }
 
 impl AuthScheme {

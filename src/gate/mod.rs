@@ -14,6 +14,7 @@ pub mod headers;
 mod log;
 mod origin;
 pub mod pass;
+pub mod product;
 mod redirect;
 mod sign_out;
 mod verdict;
@@ -47,6 +48,8 @@ pub struct Gate {
     own_auth_scheme: AuthScheme,
     /// The scheme's sources and then the native cookie, so that the login page opens the app in every dialect.
     app_sources: Vec<Source>,
+    /// The same with the configured token, for the one path that it may be limited to.
+    token_path_sources: Vec<Source>,
     /// How requests are read for an app that is not the dialect's.
     other_apps_scheme: AuthScheme,
     access: ArcSwap<Access>,
@@ -63,16 +66,20 @@ impl Gate {
         let native_cookie = Source::cookie(&cookie_name, crate::engine::Accept::SESSIONS);
         let scheme = dialect.map_or_else(|| AuthScheme::native(settings), AuthScheme::taking_only_its_own_sessions);
         let mut own_auth_scheme = AuthScheme::native(settings);
-        own_auth_scheme.sources.retain(|source| !matches!(source.carrier, Carrier::Query(_)));
+        own_auth_scheme.sources.retain(|source| !source.carrier.is_query());
         own_auth_scheme
             .sources
             .iter_mut()
             .for_each(|source| source.accept.configured = scheme.configured_token_manages);
         own_auth_scheme.sources.push(native_cookie.clone());
         own_auth_scheme.cors.forbids_authorization = scheme.cors.forbids_authorization;
+        let app_sources: Vec<Source> = scheme.sources.iter().cloned().chain([native_cookie.clone()]).collect();
+        let mut token_path_sources = app_sources.clone();
+        token_path_sources.iter_mut().for_each(|source| source.accept.configured |= source.carrier == Carrier::Bearer);
         Ok(Self {
-            other_apps_scheme: scheme.beside(AuthScheme::native(settings), native_cookie.clone()),
-            app_sources: scheme.sources.iter().cloned().chain([native_cookie]).collect(),
+            other_apps_scheme: scheme.beside(AuthScheme::native(settings), native_cookie),
+            app_sources,
+            token_path_sources,
             access: ArcSwap::from_pointee(Access::new(settings, &scheme.rules, None)?),
             reloaded: Notify::new(),
             engine,
@@ -97,6 +104,11 @@ impl Gate {
             DialectShare::None => (&self.other_apps_scheme, &self.other_apps_scheme.sources),
             _ => (&self.auth_scheme, &self.app_sources),
         }
+    }
+
+    #[cfg(feature = "cli")]
+    pub fn product_auth(&self) -> &product::ProductAuth {
+        &self.auth_scheme.product
     }
 
     /// What [`reload`](Self::reload) takes. The dialect cannot change without a restart.

@@ -6,22 +6,31 @@ use super::access::advice::{self, Refused};
 use super::access::traffic::Notice;
 use super::access::{Access, authorize};
 use super::credentials::Place;
+use super::product::{Introduction, admits_products_token};
 use super::visit::upgrade::Upgrade;
 use super::{Gate, Visit, headers};
 use crate::engine::Principal;
 use crate::model::app::{App, DialectShare};
-use crate::model::error::Result;
+use crate::model::error::{Code, Result};
 use crate::model::path::RequestPath;
 use crate::model::role::Role;
-use crate::model::rule::{Demands, Target, only_reads};
+use crate::model::rule::{Demands, ProductCheck, Target, only_reads};
 
 /// A request that may go on to the app.
 pub struct Admission<'a> {
     pub app: &'a App,
-    /// `None` on a public path without a usable credential, and in open mode.
+    /// `None` on a public path without a usable credential, in open mode, and for a token of the product's own.
     pub principal: Option<Principal>,
     /// The principal's lowest role wherever the request may be going.
     pub role: Role,
+    /// Whether it is for a dialect's product, and the rules would have let in anyone.
+    pub is_public: bool,
+    pub introduction: Introduction,
+    pub(super) product_check: Option<ProductCheck>,
+    /// It has a token that the product is to verify.
+    pub(super) rests_on_product: bool,
+    /// The principal's credential is none that a browser sends by itself.
+    pub(super) sent_a_token: bool,
     /// From [`other_groups`].
     groups: Option<Box<HeaderValue>>,
     /// Only the client's address lets it in.
@@ -40,13 +49,19 @@ impl Gate {
     pub async fn decide<'a>(&self, access: &Access, app: &'a App, visit: &Visit<'_>) -> Result<Admission<'a>> {
         visit.upgrade.check_has_no_body(visit.headers)?;
         let mut admission = Admission::anonymous(app, visit);
-        let is_open = app.dialect == DialectShare::Whole && self.is_open().await?;
+        let is_on_token_path = self.is_on_token_path(app, visit);
+        let is_open = app.dialect == DialectShare::Whole && !is_on_token_path && self.is_open().await?;
         if is_open {
             access.apps().check_stays_in(app, &visit.host, &visit.path)?;
             return self.check_open_host(visit).map(|()| admission);
         }
         let (scheme, sources) = self.reading_for(app);
-        let presented = self.authenticate(visit, scheme, sources, &mut admission.recognised).await;
+        let sources = if is_on_token_path { &self.token_path_sources } else { sources };
+        let holds_products_token = self.holds_products_token(app, visit);
+        let presented = match holds_products_token {
+            true => Err(Code::InvalidToken.because("the rules leave this path to no token of the product's own")),
+            false => self.authenticate(visit, scheme, sources, &mut admission.recognised).await,
+        };
         let overrides = visit.method_overrides()?;
         let Visit { method, host, path, client, .. } = visit;
         let websocket = visit.could_open_websocket();
@@ -60,6 +75,7 @@ impl Gate {
         }
         let refused = Refused { app, target: &target, demands: &demands, presets: &self.settings().presets };
         let admitted = presented.map_err(|error| (error, None)).and_then(|presented| {
+            admission.sent_a_token = !presented.is_ambient();
             let checked = self.check_browser_use(visit, scheme, &presented, !overrides.is_empty());
             let role = checked.and_then(|()| authorize(&presented.principal, &demands, path));
             match role.and_then(|role| self.engine.verifier.charge(&presented.principal).map(|()| role)) {
@@ -76,10 +92,17 @@ impl Gate {
             Err(_) if demands.is_public() => {
                 admission.rests_on_address = self.admit_by_address(access, &refused, visit)?
             }
+            Err(_) if holds_products_token && admits_products_token(&demands, &target) => {
+                (admission.rests_on_product, admission.introduction) = (true, Introduction::LeftToProduct);
+            }
             Err((error, caller)) => {
                 let roles = caller.as_ref().map(|principal| &principal.roles);
                 return Err(refused.with_advice(error, roles, advice::asks_for_manifest(visit)));
             }
+        }
+        if app.dialect == DialectShare::Whole {
+            admission.is_public = demands.is_public();
+            self.introduce(&mut admission, &demands, visit);
         }
         Ok(Admission { overrides, version: Some(access.version), ..admission })
     }
@@ -110,7 +133,8 @@ impl Gate {
     /// Whether the app's answer must be [kept from shared caches](super::caching::make_private). One on a public path
     /// counts too if the app was told who is asking.
     pub fn answer_is_private(&self, admission: &Admission<'_>) -> bool {
-        (admission.principal.is_some() || admission.rests_on_address) && !self.settings().allow_shared_caches
+        (admission.principal.is_some() || admission.rests_on_address || admission.rests_on_product)
+            && !self.settings().allow_shared_caches
     }
 }
 
@@ -154,6 +178,11 @@ impl<'a> Admission<'a> {
     fn anonymous(app: &'a App, visit: &Visit<'_>) -> Self {
         Self {
             app,
+            is_public: false,
+            introduction: Introduction::Usual,
+            product_check: None,
+            rests_on_product: false,
+            sent_a_token: false,
             groups: None,
             rests_on_address: false,
             principal: None,

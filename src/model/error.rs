@@ -54,10 +54,12 @@ codes! {
     WrongPairingCode FORBIDDEN "invalid_pairing_code" "The pairing code is wrong or was already used.";
     UntrustedProxy FORBIDDEN "untrusted_proxy" "Only a trusted proxy may ask this.";
     WrongHost FORBIDDEN "wrong_host" "This is not served on this host.";
+    NoAccount FORBIDDEN "no_app_account" "The app has no account that you could use.";
     NotFound NOT_FOUND "not_found" "There is nothing here.";
     MethodNotAllowed METHOD_NOT_ALLOWED "method_not_allowed" "This route does not take that method.";
     BodyTimeout REQUEST_TIMEOUT "body_timeout" "The request body did not arrive within 10 seconds.";
     Conflict CONFLICT "conflict" "That already exists.";
+    InUse CONFLICT "in_use" "The app is still using that.";
     SetupDone CONFLICT "setup_complete" "Setup is already complete. Sign in instead.";
     LastOwner CONFLICT "last_owner" "The last owner cannot be removed, disabled or demoted. Make another owner first.";
     PairingExpired GONE "pairing_expired" "The pairing code has expired. Ask for a new one.";

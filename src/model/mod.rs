@@ -13,6 +13,8 @@ pub mod method_override;
 pub mod name;
 pub mod path;
 pub mod pattern;
+#[cfg(feature = "cli")]
+pub mod product_account;
 mod readings;
 pub mod record;
 pub mod role;

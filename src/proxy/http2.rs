@@ -67,10 +67,11 @@ impl Channel {
 }
 
 /// The head is written in one place for both protocols, so that each guard holds for both. This reads it back.
-fn request_of(head: &RequestHead, upstream: &Upstream, body: Body) -> Result<Request<Body>, BoxError> {
+fn request_of(head: &RequestHead, upstream: &Upstream, body: Option<Body>) -> Result<Request<Body>, BoxError> {
     let mut space = vec![httparse::EMPTY_HEADER; head.bytes().iter().filter(|byte| **byte == b'\n').count()];
     let mut parsed = httparse::Request::new(&mut space);
-    parsed.parse(head.bytes())?;
+    let httparse::Status::Complete(length) = parsed.parse(head.bytes())? else { return Err("the head is cut".into()) };
+    let body = body.unwrap_or_else(|| head.bytes().get(length..).unwrap_or_default().to_vec().into());
     let (mut request, mut uri) =
         (Request::new(body), Uri::builder().scheme(if upstream.has_tls() { "https" } else { "http" }));
     for field in parsed.headers.iter() {
@@ -88,10 +89,10 @@ fn request_of(head: &RequestHead, upstream: &Upstream, body: Body) -> Result<Req
 }
 
 impl Exchange<'_> {
-    pub(super) async fn run_http2(self, body: Incoming) -> Result<Response> {
+    pub(super) async fn run_http2(self, body: Option<Incoming>) -> Result<Response> {
         let progress = Arc::<Progress>::default();
-        let upload = Upload { body: Revocable::new(body, self.gate, &self.pass), progress: progress.clone() };
-        let request = request_of(self.head, self.upstream, Body::new(upload))
+        let upload = |body| Upload { body: Revocable::new(body, self.gate, &self.pass), progress: progress.clone() };
+        let request = request_of(self.head, self.upstream, body.map(upload).map(Body::new))
             .map_err(|cause| Error::from(Code::Malformed).caused_by(cause))?;
         let asking = async {
             let unsent = match self.pool.take_channel(self.upstream) {

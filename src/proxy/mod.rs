@@ -55,11 +55,12 @@ pub struct Exchange<'a> {
 }
 
 impl Exchange<'_> {
-    pub async fn run(mut self, body: Incoming) -> Result<Response> {
+    /// With no `body`, the head is the whole request.
+    pub async fn run(mut self, body: Option<Incoming>) -> Result<Response> {
         if self.head.protocol == Protocol::Http2 {
             return Box::pin(self.run_http2(body)).await;
         }
-        let mut body = Some(body).filter(|body| !body.is_end_stream());
+        let mut body = body.filter(|body| !body.is_end_stream());
         let can_repeat = body.is_none() && self.head.method.is_idempotent();
         let mut pooled = self.pool.take(self.upstream, can_repeat);
         let (connection, head) = loop {

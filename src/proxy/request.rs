@@ -39,11 +39,27 @@ pub struct RequestHead {
     pub allows_reuse: bool,
     pub protocol: Protocol,
     pub is_anonymous: bool,
+    /// The product judges it by itself, so a refusal shows no wrong setting.
+    pub is_left_to_product: bool,
 }
 
 impl RequestHead {
     pub fn bytes(&self) -> &[u8] {
         &self.bytes
+    }
+
+    /// For a short body that has been read already, and that [`body_length`](Self::body_length) counts.
+    pub fn append_body(&mut self, body: &[u8]) {
+        self.bytes.extend_from_slice(body);
+    }
+
+    /// The same request with another credential. That comes after all that the client sent.
+    pub fn with_replaced(&self, shown: &[u8], renewed: &[u8]) -> Self {
+        let mut bytes = self.bytes.clone();
+        if let Some(start) = bytes.windows(shown.len().max(1)).rposition(|window| window == shown) {
+            bytes.splice(start..start + shown.len(), renewed.iter().copied());
+        }
+        Self { bytes, method: self.method.clone(), ..*self }
     }
 
     /// As the app is asked for it.
@@ -122,6 +138,7 @@ impl Outgoing<'_> {
             allows_reuse: !self.must_close() && self.parts.method != Method::HEAD,
             protocol: self.protocol(),
             is_anonymous: self.admission.principal.is_none(),
+            is_left_to_product: self.admission.is_left_to_product(),
         };
         self.write_request_line(&mut head);
         self.write_forwarding(&mut head, is_trusted, stands_in)?;
@@ -254,7 +271,7 @@ mod tests {
         #![proptest_config(crate::model::seeded())]
         #[test]
         fn an_address_is_written_as_it_displays(address: IpAddr) {
-            let mut head = RequestHead { bytes: b"x".to_vec(), method: Method::GET, body_length: None, allows_reuse: true, protocol: Protocol::Http1, is_anonymous: false };
+            let mut head = RequestHead { bytes: b"x".to_vec(), method: Method::GET, body_length: None, allows_reuse: true, protocol: Protocol::Http1, is_anonymous: false, is_left_to_product: false };
             let place = head.address(address);
             prop_assert_eq!(&head.bytes[place], address.to_string().into_bytes());
         }

@@ -13,7 +13,7 @@ use crate::model::settings::below;
 
 /// `answer` has its addresses mapped.
 pub fn notice(gate: &Gate, upstream: &Upstream, request: &RequestHead, status: StatusCode, answer: &HeaderMap) {
-    if status.is_success() {
+    if status.is_success() || request.is_left_to_product {
         return;
     }
     let Some(notice) = symptom(gate, upstream, request, status, answer) else { return };

@@ -10,6 +10,7 @@ use http::request::Parts;
 use http_body::Body as _;
 use hyper::body::Incoming;
 
+use super::product;
 use super::registry::Entry;
 use crate::dispatch::{BODY_LIMIT, Dispatcher, Step, redirect, with_cors};
 use crate::gate::access::advice;
@@ -41,7 +42,7 @@ impl Gateway {
         let (mut parts, body) = request.into_parts();
         let (dispatcher, upstreams) = (&self.dispatcher, self.upstreams.load());
         let access = &upstreams.access;
-        let (visit, admission, cors) = match dispatcher.receive(access, &parts, peer, Delivery::Normalised).await {
+        let (visit, mut admission, cors) = match dispatcher.receive(access, &parts, peer, Delivery::Normalised).await {
             Step::Answer(response) => {
                 entry.load.note_verdict(false);
                 return response;
@@ -70,15 +71,24 @@ impl Gateway {
             entry.note_credential();
         }
         entry.load.note_verdict(true);
-        let (upstream, head) =
-            match self.address(&upstreams, &parts, &visit, &admission, peer, body.size_hint().exact()) {
-                Ok(addressed) => addressed,
-                // On a host with no app, as under forward auth, our own pages are all that there is to see.
-                Err(error) if error.kind() == Code::NotFound && visit.path.decoded() == "/" => {
-                    return redirect(dispatcher.start_page(access));
+        let (mut length, mut body, mut prepared) = (body.size_hint().exact(), Some(body), None);
+        if product::needs_preparing(&dispatcher.gate, &admission) {
+            match Box::pin(product::prepare(dispatcher, &visit, &mut admission, &mut body)).await {
+                Ok(done) => {
+                    (length, prepared) = (done.body.as_ref().map(|read| read.len() as u64).or(length), Some(done))
                 }
                 Err(error) => return with_cors(dispatcher.refuse(&visit, None, error), cors),
-            };
+            }
+        }
+        let (upstream, mut head) = match self.address(&upstreams, &parts, &visit, &admission, peer, length) {
+            Ok(addressed) => addressed,
+            // On a host with no app, as under forward auth, our own pages are all that there is to see.
+            Err(error) if error.kind() == Code::NotFound && visit.path.decoded() == "/" => {
+                return redirect(dispatcher.start_page(access));
+            }
+            Err(error) => return with_cors(dispatcher.refuse(&visit, None, error), cors),
+        };
+        prepared.iter().filter_map(|prepared| prepared.body.as_ref()).for_each(|read| head.append_body(read));
         let (window, upgrade, client, share) = (visit.window(), visit.upgrade, visit.client, admission.app.dialect);
         let (is_private, pass) = (dispatcher.gate.answer_is_private(&admission), admission.into_pass(&visit));
         // These point into the connection's read buffer, which is reused only once they are gone.
@@ -93,7 +103,11 @@ impl Gateway {
             upgrade: if upgrade == Upgrade::Handshake { parts.extensions.remove() } else { None },
             headers: parts.headers,
         };
-        let response = match exchange.run(body).await {
+        let outcome = match prepared.as_ref().and_then(|prepared| prepared.arrival.as_ref()) {
+            Some(arrival) => Box::pin(product::run_as(arrival, exchange, body)).await,
+            None => exchange.run(body).await,
+        };
+        let response = match outcome {
             Ok(mut response) => {
                 answer::map_addresses(&dispatcher.gate, &upstream, &head, response.headers_mut());
                 symptoms::notice(&dispatcher.gate, &upstream, &head, response.status(), response.headers());

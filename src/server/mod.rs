@@ -7,6 +7,7 @@ pub mod demo;
 mod gateway;
 mod load;
 mod metered;
+mod product;
 mod registry;
 mod tls;
 
@@ -63,6 +64,7 @@ impl Server {
     pub fn start(dispatcher: Arc<Dispatcher>) -> Result<Self> {
         let settings = dispatcher.settings();
         let upstreams = Arc::new(ArcSwap::from_pointee(Upstreams::new(dispatcher.gate.access())?));
+        dispatcher.start_mirror(&upstreams.load());
         dispatcher.console.watch(upstreams.clone());
         let tls = settings
             .tls_cert
@@ -95,6 +97,7 @@ impl Server {
         gate.make_projects(&upstreams.access).await?;
         // The gate first: a stream that the old rules let in meanwhile is then judged again.
         gate.reload(upstreams.access.clone());
+        self.dispatcher.start_mirror(&upstreams);
         self.upstreams.store(upstreams);
         Ok(())
     }

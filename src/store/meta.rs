@@ -34,7 +34,11 @@ impl Db {
 
 impl Tx {
     pub async fn set_fact(&mut self, fact: Fact, value: &str) -> Result<()> {
+        self.set_meta(fact.name(), value).await
+    }
+
+    pub(super) async fn set_meta(&mut self, name: &str, value: &str) -> Result<()> {
         let upsert = "INSERT INTO meta (name, value) VALUES ($1, $2) ON CONFLICT (name) DO UPDATE SET value = $2";
-        self.run(sql!(upsert, fact.name(), value)).await.map(drop)
+        self.run(sql!(upsert, name, value)).await.map(drop)
     }
 }

@@ -20,6 +20,8 @@ pub mod meta;
 mod migrate;
 pub mod one_time;
 pub mod private_files;
+#[cfg(feature = "cli")]
+mod product_accounts;
 mod projects;
 mod query;
 pub mod sessions;

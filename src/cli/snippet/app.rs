@@ -4,6 +4,7 @@ use super::backend::Backend;
 use super::patterns::{any_spelling, at_or_below, literal};
 use super::{hand_over, headers};
 use crate::dispatch::promise::Promise;
+use crate::gate::product::ProductAuth;
 use crate::model::app::{self, Address, DialectShare};
 use crate::model::error::Result;
 
@@ -36,11 +37,12 @@ pub struct Answered {
     pub endpoints: Vec<&'static str>,
     pub all_preflights: bool,
     pub dialects_preflights: bool,
+    pub product: ProductAuth,
 }
 
 impl App {
     pub fn new(app: &app::App, upstream: &Address, answered: &Answered) -> Result<Self> {
-        let reasons = hand_over::reasons(app, upstream);
+        let reasons = hand_over::reasons(app, upstream, &answered.product);
         let is_carried = reasons.is_empty();
         let reserved = app.reserved_headers.iter().filter(|_| is_carried).map(headers::capitalised);
         let mut own: Vec<String> = reserved.filter(|name| !headers::replaced().contains(name)).collect();

@@ -2,6 +2,7 @@
 
 use super::Proxy;
 use super::app::App;
+use crate::gate::product::ProductAuth;
 use crate::model::app::{self, Address, AppHeader};
 
 /// nginx's table of header names has room for no longer one.
@@ -18,7 +19,7 @@ fn can_be_copied(name: &str) -> bool {
 }
 
 /// Empty if the proxy can carry the app's requests itself. No reason holds a header's value.
-pub fn reasons(app: &app::App, upstream: &Address) -> Vec<String> {
+pub fn reasons(app: &app::App, upstream: &Address, product: &ProductAuth) -> Vec<String> {
     let of_header = |header: &AppHeader| match &header.spelling {
         name if header.may_be_secret() => Some(format!("its header {name} may hold a secret")),
         name if header.is_cookie() || !can_be_copied(header.name.as_str()) => {
@@ -31,6 +32,7 @@ pub fn reasons(app: &app::App, upstream: &Address) -> Vec<String> {
     // Nothing tells the app's very certificate from a root, and a proxy would check its name and its dates.
     let has_own_certificate = !app.route.label.is_empty() && app.route.proxy.ca_file.is_some();
     let others = [
+        (product.gives_a_secret_to(app), "its dialect gives it a secret"),
         (upstream.origin().is_none(), "it listens on a unix socket"),
         (!upstream.base.is_empty(), "its upstream has a base path"),
         (upstream.is_h2c, "it speaks h2c"),

@@ -9,6 +9,7 @@ use super::app::{Answered, App};
 use super::backend::Backend;
 use super::patterns::{at_or_below, file_name, literal};
 use crate::dialect;
+use crate::gate::AuthScheme;
 use crate::model::app::Apps;
 use crate::model::error::{Error, Result};
 use crate::model::host::{Host, Origin};
@@ -144,11 +145,12 @@ impl Layout {
 
 fn answered(settings: &Settings) -> Result<Answered> {
     let dialect = dialect::find(settings.dialect.as_deref())?;
-    let cors = dialect.map(|dialect| dialect.auth_scheme(settings)).unwrap_or_default().cors;
+    let AuthScheme { cors, product, .. } = dialect.map(|dialect| dialect.auth_scheme(settings)).unwrap_or_default();
     Ok(Answered {
         endpoints: dialect.into_iter().flat_map(|dialect| dialect.routes()).map(|(route, _)| route).collect(),
         all_preflights: !settings.allowed_origins.is_empty(),
         dialects_preflights: cors.is_strict || !cors.any_origin_paths.is_empty(),
+        product,
     })
 }
 

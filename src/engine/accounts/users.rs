@@ -200,12 +200,23 @@ impl Users {
         write.commit().await.map(|()| user)
     }
 
-    pub async fn remove(&self, actor: &Actor, reference: &str) -> Result<User> {
+    async fn begin_removal(&self, actor: &Actor, reference: &str) -> Result<(Write<'_>, User)> {
         actor.require(Role::Admin)?;
         let (mut write, user) = self.database.begin(actor).await?.user_to_restrict(reference).await?;
         write.actor.may_administer(&user)?;
         write.require_recent_password().await?;
         require_another_owner(&mut write, &user).await?;
+        Ok((write, user))
+    }
+
+    /// The user, if [`remove`](Self::remove) would succeed now.
+    #[cfg(feature = "cli")]
+    pub async fn removable(&self, actor: &Actor, reference: &str) -> Result<User> {
+        self.begin_removal(actor, reference).await.map(|(_, user)| user)
+    }
+
+    pub async fn remove(&self, actor: &Actor, reference: &str) -> Result<User> {
+        let (mut write, user) = self.begin_removal(actor, reference).await?;
         write.tx.cancel_codes_of_user(&user.id).await?;
         write.tx.delete_user(&user.id, write.now).await?;
         write.audit("user.remove", &user.username, "").await?;

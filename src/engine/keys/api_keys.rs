@@ -202,6 +202,13 @@ impl Keys {
         self.database.read().await?.key_by_id(id).await?.filter(|key| can_see(actor, key)).ok_or_else(no_such_key)
     }
 
+    /// Whether `token` was a generated key once, and is revoked or has expired.
+    #[cfg(feature = "cli")]
+    pub async fn has_ended(&self, token: &str) -> Result<bool> {
+        let key = self.database.read().await?.key_by_digest(Digest::of(token)).await?;
+        Ok(key.is_some_and(|key| !key.is_live(self.database.now())))
+    }
+
     /// Finds a key by the hex SHA-256 that [`Key::digest`] holds.
     pub async fn by_hash(&self, actor: &Actor, hex: &str) -> Result<Key> {
         actor.require(Role::Admin)?;

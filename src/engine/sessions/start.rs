@@ -25,6 +25,7 @@ pub async fn start_session(
     write: &mut Write<'_>,
     mut user: User,
     kind: SessionKind,
+    lifetime: Duration,
     action: &'static str,
 ) -> Result<SignedIn> {
     let context = write.context;
@@ -38,7 +39,7 @@ pub async fn start_session(
         address: client.map(|client| client.address.to_string()),
         user_agent: client.and_then(|client| client.user_agent.as_deref()).map(|agent| printable(agent, 256)),
         created_at: write.now,
-        expires_at: write.now + context.settings.session_ttl,
+        expires_at: write.now + lifetime,
         last_used_at: None,
         proved_at: write.now,
     };
@@ -50,7 +51,7 @@ pub async fn start_session(
             let token = context.conventions.session_format.generate();
             write.tx.insert_session(&mut session, Some(token.digest())).await?;
             let csrf_token = context.csrf_token(&session.id);
-            Ok(SignedIn { user, token, lifetime: context.settings.session_ttl, refresh_token: None, csrf_token })
+            Ok(SignedIn { user, token, lifetime, refresh_token: None, csrf_token })
         }
         SessionKind::Token => {
             write.tx.insert_session(&mut session, None).await?;

@@ -29,7 +29,7 @@ use crate::store::users::StoredProofs;
 pub struct Attempts {
     pub(super) tools: Tools,
     pub(super) lockout: Arc<LoginLockout>,
-    database: Arc<Database>,
+    pub(super) database: Arc<Database>,
     failures: Arc<Failures>,
 }
 

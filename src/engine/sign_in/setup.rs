@@ -70,7 +70,8 @@ impl Setup {
         let hash = self.hasher.hash(owner.password.as_ref().unwrap_or(&Secret::default())).await?;
         let mut write = self.database.begin(first_run).await?;
         let user = add_user(&mut write, owner, Some(&hash)).await?;
-        let signed_in = start_session(&mut write, user, SessionKind::Cookie, "setup").await?;
+        let lifetime = write.context.settings.session_ttl;
+        let signed_in = start_session(&mut write, user, SessionKind::Cookie, lifetime, "setup").await?;
         write.commit().await.map(|()| signed_in)
     }
 

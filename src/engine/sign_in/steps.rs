@@ -1,6 +1,7 @@
 //! One step of signing in: what the caller shows, and what comes next.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::attempt::{Attempts, Proved, Settled};
 use super::ways::password::Password;
@@ -46,6 +47,17 @@ impl SignIn {
     }
 
     pub async fn step(&self, client: Client, proof: Proof, kind: SessionKind) -> Result<Next> {
+        self.step_lasting(client, proof, kind, self.attempts.database.context.settings.session_ttl).await
+    }
+
+    /// As [`step`](Self::step), with `lifetime` in place of `session.ttl`.
+    pub async fn step_lasting(
+        &self,
+        client: Client,
+        proof: Proof,
+        kind: SessionKind,
+        lifetime: Duration,
+    ) -> Result<Next> {
         let actor = Actor::stranger(client);
         let settled = match &proof {
             Proof::Password(way) => self.attempts.run(&actor, way, "login").await?,
@@ -55,7 +67,7 @@ impl SignIn {
             Settled::NeedsCode { ticket } => Ok(Next::EnterCode { ticket }),
             Settled::Proved(proved) => {
                 let Proved { mut write, user } = *proved;
-                let signed_in = start_session(&mut write, user, kind, "login").await?;
+                let signed_in = start_session(&mut write, user, kind, lifetime, "login").await?;
                 write.commit().await.map(|()| Next::Done(Box::new(signed_in)))
             }
         }

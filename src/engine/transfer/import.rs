@@ -3,6 +3,7 @@
 //! What is here already wins: a user keeps their password and role, and a revoked key stays revoked. Only a
 //! revocation travels from the source to a record that is here. That is what makes an import safe to repeat.
 
+use crate::engine::accounts::take_name;
 use crate::engine::server_secret::Purpose;
 use crate::engine::server_secret::hmac;
 use crate::engine::verify::IMPORTED_HMAC_KEYS;
@@ -12,14 +13,16 @@ use crate::engine::write::Actor;
 use crate::engine::write::Database;
 use crate::engine::write::Write;
 use crate::engine::write::find_user;
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::Arc;
 
 use serde::Serialize;
 use zeroize::Zeroizing;
 
 use crate::model::error::{Code, Error, Result};
-use crate::model::import::{Batch, Faults, ImportedKey, ImportedUser, Material};
+use crate::model::import::{Batch, Faults, ImportedKey, ImportedUser, Material, rename};
+use crate::model::name::canonical;
+use crate::model::product_account::ProductAccount;
 use crate::model::record::{DigestScheme, Key, User};
 use crate::model::role::Role;
 use crate::model::secret::{Digest, Secret, TokenFormat, random_id};
@@ -45,6 +48,9 @@ pub struct Imported {
     pub users_added_with_totp: usize,
     /// Users who were here already, or who were imported before and then removed.
     pub users_skipped: Vec<String>,
+    /// The usernames of added users who had another name in the source, by that name.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub users_renamed: BTreeMap<String, String>,
     /// The user who became the first owner.
     pub owner: Option<String>,
     pub keys_added: usize,
@@ -66,6 +72,10 @@ struct Import<'e> {
     holders: HashMap<String, Option<User>>,
     projects: HashMap<String, bool>,
     kept_key_ids: HashSet<String>,
+    /// The records that were here before, by the product's name.
+    accounts: HashMap<String, ProductAccount>,
+    /// The batch's usernames and those that were offered, in canonical form.
+    names: HashSet<String>,
     adds_chosen_keys: bool,
 }
 
@@ -85,6 +95,8 @@ impl Importer {
         write.tx.expect_many_rows().await?;
         let mut import = Import {
             instance: Instance::load(&mut write.tx, &write.context.secret).await?,
+            accounts: write.tx.product_accounts().await?.into_iter().map(|known| (known.name.clone(), known)).collect(),
+            names: batch.users.iter().map(|user| canonical(&user.username)).collect(),
             write,
             done: Imported::default(),
             faults: Faults::default(),
@@ -125,6 +137,10 @@ impl Importer {
     }
 }
 
+fn made_at(user: &ImportedUser) -> i64 {
+    user.created_at.map_or(0, |at| at.0)
+}
+
 impl Import<'_> {
     /// Whether the key is new here. Earlier ones stay, so an import with a mistyped key is mended by repeating it.
     async fn keep_hmac_key(&mut self, key: Option<&Secret>) -> Result<bool> {
@@ -142,8 +158,18 @@ impl Import<'_> {
         let tx = &mut self.write.tx;
         let login_digests: Vec<Digest> = new.login_key.iter().map(|key| key.material.digest()).collect();
         let here = tx.user_by_name(&new.username).await?;
-        if here.is_some() || !tx.known_keys(&login_digests).await?.is_empty() {
+        // The product's key for an account changes once it is mirrored, so only its record shows that it was imported.
+        let is_recorded =
+            |account: &ProductAccount| new.keeps_account && account.made_at.is_none_or(|at| at == made_at(new));
+        let was_imported = self.accounts.get(&new.source_name).is_some_and(is_recorded)
+            || !tx.known_keys(&login_digests).await?.is_empty();
+        if here.is_some() || was_imported {
             self.done.users_skipped.push(new.username.clone());
+            match &here {
+                Some(here) if Some(here.created_at) == new.created_at => self.record_account(new, here).await?,
+                Some(here) if !was_imported => self.note_namesake(new, here).await?,
+                _ => {}
+            }
             return self.note_unused_seed(new, here).await;
         }
         let id = match &new.id {
@@ -170,6 +196,10 @@ impl Import<'_> {
             self.done.users_added_with_totp += 1;
         }
         self.write.audit("user.add", &user.username, &format!("{}, imported", user.role)).await?;
+        self.record_account(new, &user).await?;
+        self.done
+            .users_renamed
+            .extend(new.is_renamed.then(|| (rename::typed(&new.source_name), user.username.clone())));
         if let Some(key) = &new.login_key {
             let key = self.record(key, Some(user.id)).await?;
             self.write.tx.insert_imported_keys(&[key]).await?;
@@ -178,6 +208,45 @@ impl Import<'_> {
             self.done.owner.get_or_insert(user.username);
         }
         self.done.users_added += 1;
+        Ok(())
+    }
+
+    async fn record_account(&mut self, new: &ImportedUser, user: &User) -> Result<()> {
+        if !new.keeps_account || self.write.tx.product_account(&user.id).await?.is_some() {
+            return Ok(());
+        }
+        let (user_id, name, made_at) = (user.id.clone(), new.source_name.clone(), Some(made_at(new)));
+        let account = ProductAccount { user_id, name, made_at, role: Some(new.role), ..ProductAccount::default() };
+        if !self.accounts.contains_key(&account.name) {
+            return self.write.tx.put_product_account(&account).await;
+        }
+        match take_name(&mut self.write, &account).await {
+            Err(error) if error.kind() == Code::Conflict => self.done.notes.push(format!("{}: {error}", new.place)),
+            taken => taken?,
+        }
+        Ok(())
+    }
+
+    /// Someone else may have the name here. Where the source has no times, that cannot be told from a repeat.
+    async fn note_namesake(&mut self, new: &ImportedUser, here: &User) -> Result<()> {
+        if new.created_at.is_none() {
+            return Ok(());
+        }
+        let mut unused = String::new();
+        for name in rename::candidates(&new.source_name) {
+            if self.write.tx.user_by_name(&name).await?.is_none() && self.names.insert(canonical(&name)) {
+                unused = name;
+                break;
+            }
+        }
+        let (option, why) = (rename::option(&new.source_name, &unused), format!("{} is here already.", here.username));
+        match new.is_renamed {
+            true => self.faults.add_with_rename(new.place, &why, option),
+            false => self
+                .done
+                .notes
+                .push(format!("{}: {why} If this is someone else, import again with {option}", new.place)),
+        }
         Ok(())
     }
 

@@ -101,6 +101,12 @@ pub struct Principal {
 }
 
 impl Principal {
+    /// Whether both come from one reading of the database, so that nothing about their user changed between them.
+    #[cfg(feature = "cli")]
+    pub fn is_same_as(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.identity, &other.identity)
+    }
+
     pub(in crate::engine) fn to_identity(&self) -> Arc<Identity> {
         self.identity.clone()
     }

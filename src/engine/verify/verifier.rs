@@ -168,6 +168,12 @@ impl Verifier {
         self.lease.hold().await
     }
 
+    /// A number that moves with each change to a user or a credential, on any node.
+    #[cfg(feature = "cli")]
+    pub async fn generation(&self) -> Result<u64> {
+        self.lease.hold().await.map(|()| self.cache.generation())
+    }
+
     /// Whether there is no owner yet. It is answered from memory, because an open app asks on every request.
     pub async fn setup_required(&self) -> Result<bool> {
         self.lease.hold().await?;

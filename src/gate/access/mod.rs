@@ -5,7 +5,7 @@ pub mod traffic;
 
 use super::Visit;
 use crate::engine::Identity;
-use crate::model::app::{App, Apps};
+use crate::model::app::{App, Apps, DialectShare};
 use crate::model::error::{Code, Error, Result};
 use crate::model::path::RequestPath;
 use crate::model::pattern::{Case, Pattern, Segments};
@@ -44,8 +44,9 @@ impl Access {
         // The answer to TRACE repeats the request (RFC 9110 §9.3.8), and with it the app's secret. IIS has TRACK too.
         let is_trace =
             |method: &http::Method| ["TRACE", "TRACK"].iter().any(|name| name.eq_ignore_ascii_case(method.as_str()));
-        if !app.route.headers.is_empty() && (is_trace(target.method) || target.overrides.iter().any(is_trace)) {
-            return Err(Code::MethodNotAllowed.saying("TRACE is not passed to an app that is given headers."));
+        let may_get_a_secret = !app.route.headers.is_empty() || app.dialect == DialectShare::Whole;
+        if may_get_a_secret && (is_trace(target.method) || target.overrides.iter().any(is_trace)) {
+            return Err(Code::MethodNotAllowed.saying("TRACE is not passed to an app that may be given a secret."));
         }
         Ok(app.rules.demands(target))
     }

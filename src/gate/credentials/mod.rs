@@ -4,8 +4,8 @@ pub(super) mod authorization;
 
 use std::borrow::Cow;
 
-use http::header::AUTHORIZATION;
-use http::{HeaderName, HeaderValue};
+use http::header::{ACCEPT, AUTHORIZATION};
+use http::{HeaderName, HeaderValue, Method};
 
 use super::auth_scheme::{AuthScheme, Carrier, Fallback, Source};
 use super::visit::upgrade::Upgrade;
@@ -54,13 +54,23 @@ fn query_value<'q>(pair: &'q str, name: &str) -> Option<Cow<'q, str>> {
     form_urlencoded::parse(pair.as_bytes()).next().filter(|(found, _)| found == name).map(|(_, value)| value)
 }
 
+/// A browser says so in `Accept`. Scripts that copy its requests often do not, and then the path has to.
+fn asks_for_events(visit: &Visit<'_>) -> bool {
+    let accepts_them = visit.text(&ACCEPT).is_some_and(|kinds| kinds.contains("text/event-stream"));
+    visit.method == Method::GET && (accepts_them || visit.path.decoded().ends_with("/events"))
+}
+
 impl Carrier {
+    pub(super) fn is_query(&self) -> bool {
+        matches!(self, Self::Query(_) | Self::StreamQuery(_))
+    }
+
     pub(super) fn header(&self) -> Option<&HeaderName> {
         static AUTHORIZATION_HEADER: HeaderName = AUTHORIZATION;
         match self {
             Self::Bearer | Self::BasicPassword => Some(&AUTHORIZATION_HEADER),
             Self::Header(name) => Some(name),
-            Self::Cookie(_) | Self::Query(_) => None,
+            Self::Cookie(_) | Self::Query(_) | Self::StreamQuery(_) => None,
         }
     }
 
@@ -78,11 +88,12 @@ impl Carrier {
     }
 
     /// The `position`th token that the request has here.
-    fn token<'v>(&self, visit: &Visit<'v>, position: usize) -> Option<Cow<'v, str>> {
+    pub(super) fn token<'v>(&self, visit: &Visit<'v>, position: usize) -> Option<Cow<'v, str>> {
         match self {
             Self::Cookie(name) => cookie::all(visit.headers, name).nth(position).map(Cow::from),
-            Self::Query(name) => {
-                let pairs = visit.query.filter(|_| visit.upgrade == Upgrade::Handshake)?.split('&');
+            Self::Query(name) | Self::StreamQuery(name) => {
+                let is_a_stream = || matches!(self, Self::StreamQuery(_)) && asks_for_events(visit);
+                let pairs = visit.query.filter(|_| visit.upgrade == Upgrade::Handshake || is_a_stream())?.split('&');
                 pairs.filter_map(|pair| query_value(pair, name)).filter(|token| !token.is_empty()).nth(position)
             }
             _ => visit.headers.get_all(self.header()?).iter().filter_map(|value| self.token_in(value)).nth(position),
@@ -110,7 +121,7 @@ impl Gate {
                 // Beside our cookie, a foreign token is the app's own, and must not count as a guess at ours.
                 let is_for_app = is_foreign && scheme.fallback == Fallback::IfForeign && sources.iter().any(has_cookie);
                 // Any site can open a WebSocket from its visitor's address, and must not spend their guesses.
-                let is_from_afar = matches!(source.carrier, Carrier::Query(_)) && !self.knows_origin(visit, scheme);
+                let is_from_afar = source.carrier.is_query() && !self.knows_origin(visit, scheme);
                 let may_be_chosen = !is_for_app && !is_from_afar;
                 let offer = Offer { token: &token, accept: source.accept, client: visit.client, may_be_chosen };
                 let verified = self.engine.verifier.verify(&offer).await;

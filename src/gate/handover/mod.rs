@@ -10,6 +10,7 @@ use http::{HeaderMap, HeaderName, HeaderValue};
 
 use super::auth_scheme::{Carrier, Source};
 use super::headers::{self, IDENTITY, X_CSRF_TOKEN};
+use super::product::Introduction;
 use super::visit::upgrade::Upgrade;
 use super::{Admission, Gate, cookie};
 use crate::model::app::AppHeader;
@@ -30,7 +31,10 @@ pub enum Recipient {
 impl Admission<'_> {
     /// The app's own `headers`, for a known caller.
     pub fn own_headers(&self, recipient: Recipient) -> impl Iterator<Item = (&AppHeader, HeaderValue)> {
-        let is_given = move |header: &&AppHeader| recipient == Recipient::App || !header.may_be_secret();
+        let gets_secrets = recipient == Recipient::App && !self.is_left_to_product();
+        let is_given = move |header: &&AppHeader| {
+            (gets_secrets || !header.may_be_secret()) && !(self.has_only_our_word() && header.name == AUTHORIZATION)
+        };
         let given = self.app.route.headers.iter().filter(|_| self.principal.is_some()).filter(is_given);
         given.map(|header| {
             let mut value = headers::value(header.render(&self.identity_headers()));
@@ -39,10 +43,23 @@ impl Admission<'_> {
         })
     }
 
-    /// Whether the app would take the client's header `name` for one of its own `headers`.
+    pub fn is_left_to_product(&self) -> bool {
+        matches!(self.introduction, Introduction::LeftToProduct)
+    }
+
+    fn has_only_our_word(&self) -> bool {
+        matches!(self.introduction, Introduction::Only(_))
+    }
+
+    /// Whether the app would take the client's header `name` for one of its own `headers`, or for our word.
     fn is_reserved(&self, name: &HeaderName) -> bool {
-        let is_left_to_caller =
-            || self.principal.is_none() && name == AUTHORIZATION && self.app.leaves_authorization_to_strangers;
+        if self.has_only_our_word() && name == AUTHORIZATION {
+            return true;
+        }
+        let is_left_to_caller = || {
+            let goes_without_ours = self.principal.is_none() || self.is_left_to_product();
+            goes_without_ours && name == AUTHORIZATION && self.app.leaves_authorization_to_strangers
+        };
         self.app.reserved_headers.iter().any(|own| headers::is_spelled(name.as_str(), own)) && !is_left_to_caller()
     }
 
@@ -56,9 +73,13 @@ impl Admission<'_> {
         let kept = cookies::without(sent, is_reserved).unwrap_or_else(|| sent.to_vec());
         let own = self.own_headers(recipient).find(|(header, _)| header.is_cookie());
         let added = own.as_ref().map_or(&[][..], |(_, value)| value.as_bytes());
-        let parts: Vec<&[u8]> = [kept.as_slice(), added].into_iter().filter(|part| !part.is_empty()).collect();
-        (!parts.is_empty()).then(|| headers::value(parts.join(&b"; "[..])))
+        joined_cookies(&kept, added)
     }
+}
+
+fn joined_cookies(first: &[u8], last: &[u8]) -> Option<HeaderValue> {
+    let parts: Vec<&[u8]> = [first, last].into_iter().filter(|part| !part.is_empty()).collect();
+    (!parts.is_empty()).then(|| headers::value(parts.join(&b"; "[..])))
 }
 
 impl Gate {
@@ -97,8 +118,20 @@ impl Gate {
             }
         }
         let cookie_line = cookie_line.and_then(|line| self.cookies_for_app(line, admission));
-        if let Some(line) = admission.with_own_cookies(cookie_line, recipient) {
+        let mut cookie_line = admission.with_own_cookies(cookie_line, recipient);
+        match admission.introduction.credential().filter(|_| recipient == Recipient::App) {
+            Some((name, cookie)) if name == COOKIE => {
+                cookie_line =
+                    joined_cookies(cookie_line.as_ref().map_or(&[], HeaderValue::as_bytes), cookie.as_bytes());
+            }
+            Some((name, value)) => emit(name, value),
+            None => {}
+        }
+        if let Some(line) = cookie_line {
             emit(&COOKIE, &line);
+        }
+        if admission.lost_its_token() {
+            self.auth_scheme.product.sign_of_a_token.iter().for_each(|name| emit(name, &HeaderValue::from_static("-")));
         }
         if admission.upgrade == Upgrade::Handshake {
             emit(&CONNECTION, &HeaderValue::from_static("upgrade"));
@@ -161,8 +194,15 @@ impl Gate {
         let is_secret = |pair: &&str| {
             let mut tokens =
                 form_urlencoded::parse(pair.as_bytes()).filter(|(name, _)| TOKEN_PARAMETERS.contains(&&**name));
+            let is_read_by_product = |name: &str| {
+                let mut carriers = self.auth_scheme.sources.iter().map(|source| &source.carrier);
+                admission.has_only_our_word()
+                    && carriers.any(|carrier| matches!(carrier, Carrier::Query(own) if *own == name))
+            };
             self.holds_secret(pair.as_bytes(), admission)
-                || tokens.any(|(_, token)| self.is_or_holds_secret(token.as_bytes(), admission))
+                || tokens.any(|(name, token)| {
+                    is_read_by_product(&name) || self.is_or_holds_secret(token.as_bytes(), admission)
+                })
         };
         if !query.split('&').any(|pair| is_secret(&pair)) {
             return Some(query.into());

@@ -11,6 +11,7 @@ use http::Method;
 
 use super::access::authorize;
 use super::auth_scheme::OpenMode;
+use super::product::admits_products_token;
 use super::{Admission, Gate, Visit};
 use crate::engine::Principal;
 use crate::model::app::DialectShare;
@@ -29,6 +30,7 @@ const OPEN_MODE_TICK: Duration = Duration::from_millis(250);
 pub struct Pass {
     pub principal: Option<Principal>,
     role: Role,
+    rests_on_product: bool,
     /// Of the rules that admitted it, or `None` if open mode did.
     version: Option<u64>,
     method: Method,
@@ -47,6 +49,7 @@ impl Admission<'_> {
         Arc::new(Pass {
             principal: self.principal,
             role: self.role,
+            rests_on_product: self.rests_on_product,
             version: self.version,
             method: visit.method.clone(),
             overrides: self.overrides,
@@ -103,6 +106,9 @@ impl Gate {
         let is_admitted = match &pass.principal {
             // The app goes on believing the role that it was told.
             Some(principal) => authorize(principal, &demands, &path)? >= pass.role,
+            None if pass.rests_on_product => {
+                app.leaves_authorization_to_strangers && admits_products_token(&demands, &target)
+            }
             None => demands.is_public() || (is_open && app.dialect == DialectShare::Whole),
         };
         let is_same_app = app.marks.iter().zip(pass.app_marks).any(|(now, then)| *now == then);

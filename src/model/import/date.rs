@@ -42,7 +42,7 @@ pub enum Reading {
 }
 
 /// A time that a program wrote, or nothing.
-pub(super) fn optional(column: &str, cell: &str) -> Result<Option<Timestamp>, String> {
+pub fn optional(column: &str, cell: &str) -> Result<Option<Timestamp>, String> {
     match read(cell) {
         _ if cell.trim().is_empty() => Ok(None),
         Some(Reading::Certain(time) | Reading::Only(_, time)) => Ok(Some(time)),

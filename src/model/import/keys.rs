@@ -69,7 +69,7 @@ pub fn parse(text: &str, order: Option<DateOrder>) -> Result<Batch, String> {
         "What starts with # is taken for a comment. If it is a key, put its first cell in quotes.",
     ));
     batch.notes.extend(note_lines(sheet.titles, "What stands above the header is not imported."));
-    batch.checked(faults)
+    batch.checked(&[], faults)
 }
 
 fn read_header(header: &[String], notes: &mut Vec<String>) -> Result<Vec<Option<Column>>, String> {

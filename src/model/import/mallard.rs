@@ -33,7 +33,7 @@ pub fn parse(text: &str) -> Result<Batch, String> {
         faults.add(cursor.place(), "There is more after the end of the JSON list.");
     }
     let notes = unused.iter().map(|name| format!("The field {name:?} is not imported.")).collect();
-    Batch { keys, notes, ..Batch::default() }.checked(faults)
+    Batch { keys, notes, ..Batch::default() }.checked(&[], faults)
 }
 
 /// Empties the lines that are comments. No JSON string spans lines, so none is touched.

@@ -1,6 +1,6 @@
 //! Reads other products' files into a [`Batch`] of users and keys.
 //!
-//! No message quotes a cell. In a file whose columns have slipped, any cell may hold a key.
+//! No message quotes a cell, but for the name of a user whose other cells are sound. In a file whose columns have slipped, any cell may hold a key.
 
 pub mod date;
 pub mod docsfy;
@@ -8,6 +8,7 @@ pub mod htpasswd;
 pub mod keys;
 pub mod mallard;
 pub mod password_hash;
+pub mod rename;
 mod sheet;
 pub mod snippbot;
 
@@ -22,6 +23,7 @@ use super::record::KeyKind;
 use super::role::Role;
 use super::secret::{Digest, Secret};
 use super::time::Timestamp;
+use rename::Rename;
 
 /// Where in its source a record stands.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -62,7 +64,12 @@ pub struct Batch {
 pub struct ImportedUser {
     pub place: Place,
     pub id: Option<String>,
+    /// As the source spells it.
+    pub source_name: String,
     pub username: String,
+    pub is_renamed: bool,
+    /// The product goes on keeping an account for them, under the source's name.
+    pub keeps_account: bool,
     pub role: Role,
     pub owner_if_there_is_none: bool,
     pub password_hash: Option<String>,
@@ -73,11 +80,15 @@ pub struct ImportedUser {
 }
 
 impl ImportedUser {
-    fn new(place: Place, username: &str, role: Role) -> Result<Self, String> {
-        Ok(Self {
+    /// The username is set when the batch is [checked](Batch::checked).
+    fn new(place: Place, source_name: &str, role: Role) -> Self {
+        Self {
             place,
             id: None,
-            username: name::username(username).map_err(|error| error.to_string())?,
+            source_name: source_name.to_owned(),
+            username: String::new(),
+            is_renamed: false,
+            keeps_account: false,
             role,
             owner_if_there_is_none: false,
             password_hash: None,
@@ -85,7 +96,7 @@ impl ImportedUser {
             login_key: None,
             created_at: None,
             last_login_at: None,
-        })
+        }
     }
 }
 
@@ -166,6 +177,8 @@ impl ImportedKey {
 pub struct Faults {
     shown: Vec<String>,
     more: usize,
+    /// The options that would get past some of them.
+    renames: Vec<String>,
 }
 
 impl Faults {
@@ -175,12 +188,17 @@ impl Faults {
         outcome.map_err(|why| self.add(place, &why)).ok()
     }
 
-    pub fn add(&mut self, place: Place, why: &str) {
+    pub fn add(&mut self, place: impl fmt::Display, why: &str) {
         if self.shown.len() < Self::MOST_SHOWN {
             self.shown.push(format!("{place}: {why}"));
         } else {
             self.more += 1;
         }
+    }
+
+    pub fn add_with_rename(&mut self, place: Place, why: &str, option: String) {
+        self.add(place, why);
+        self.renames.push(option);
     }
 
     pub fn is_empty(&self) -> bool {
@@ -189,26 +207,17 @@ impl Faults {
 
     pub fn into_result(mut self) -> Result<(), String> {
         self.shown.extend((self.more > 0).then(|| format!("and {} more", self.more)));
+        let offer =
+            || format!("To import them under other names, run the command again with:\n  {}", self.renames.join(" "));
+        self.shown.extend((!self.renames.is_empty()).then(offer));
         if self.is_empty() { Ok(()) } else { Err(self.shown.join("\n")) }
     }
 }
 
 impl Batch {
     /// Drops exact repeats, and refuses records that contradict each other.
-    fn checked(mut self, mut faults: Faults) -> Result<Self, String> {
-        drop_repeats(
-            &mut self.users,
-            |user| name::canonical(&user.username),
-            |first, again| {
-                if first.password_hash.is_none() || first.password_hash != again.password_hash {
-                    let why = format!("{} has the same username, and letter case does not count.", first.place);
-                    faults.add(again.place, &why);
-                } else if first.totp_seed != again.totp_seed {
-                    let why = format!("{} has the same user with another TOTP seed, or with none.", first.place);
-                    faults.add(again.place, &why);
-                }
-            },
-        );
+    fn checked(mut self, renames: &[Rename], mut faults: Faults) -> Result<Self, String> {
+        rename::name_users(&mut self.users, renames, &mut faults);
         drop_repeats(
             &mut self.keys,
             |key| key.material.digest(),

@@ -1,5 +1,6 @@
 //! Users and keys from Snippbot's `auth.db`. Snippbot has no roles: every account and key may do everything.
 
+use super::rename::Rename;
 use super::{
     Batch, Faults, ImportedKey, ImportedUser, Material, Place, Rows, Table, date, fitted_name, hex_digest,
     password_hash, yes_or_no,
@@ -15,7 +16,7 @@ pub const KEYS: Table<8> = Table {
     columns: ["id", "name", "key_prefix", "key_hash", "created_at", "last_used_at", "revoked_at", "is_active"],
 };
 
-pub fn parse(users: Rows<5>, keys: Rows<8>) -> Result<Batch, String> {
+pub fn parse(users: Rows<5>, keys: Rows<8>, renames: &[Rename]) -> Result<Batch, String> {
     let mut faults = Faults::default();
     let mut users: Vec<ImportedUser> =
         users.into_iter().filter_map(|(place, row)| faults.keep(place, read_user(place, row))).collect();
@@ -23,13 +24,15 @@ pub fn parse(users: Rows<5>, keys: Rows<8>) -> Result<Batch, String> {
         first.owner_if_there_is_none = true;
     }
     let keys = keys.into_iter().filter_map(|(place, row)| faults.keep(place, read_key(place, row))).collect();
-    Batch { users, keys, ..Batch::default() }.checked(faults)
+    Batch { users, keys, ..Batch::default() }.checked(renames, faults)
 }
 
-/// Clients may have stored an id, so it is kept if it can stand in a URL.
+/// Clients may have stored an id, so it is kept if it can stand in a URL. Its page shows prefixes, and its release
+/// makes UUIDs.
 fn kept_id(prefix: &str, id: String) -> Option<String> {
     let is_plain = id.len() <= 64 && id.bytes().all(|b| b.is_ascii_alphanumeric() || b == b'_' || b == b'-');
-    (is_plain && id.starts_with(prefix)).then_some(id)
+    let is_uuid = id.split('-').map(str::len).eq([8, 4, 4, 4, 12]);
+    (is_plain && (id.starts_with(prefix) || is_uuid)).then_some(id)
 }
 
 fn read_user(
@@ -42,7 +45,7 @@ fn read_user(
         password_hash: Some(hash),
         created_at: date::optional("created_at", &created_at)?,
         last_login_at: date::optional("last_login_at", &last_login_at)?,
-        ..ImportedUser::new(place, &username, Role::Admin)?
+        ..ImportedUser::new(place, &username, Role::Admin)
     })
 }
 

@@ -67,6 +67,8 @@ pub struct Demand<'a> {
     pub project: Option<&'a str>,
     /// `None` where no rule matched.
     pub rule: Option<&'a Rule>,
+    /// The preset's or dialect's rule for the request, even where a configured one decides.
+    pub built_in: Option<&'a Rule>,
 }
 
 impl Demand<'_> {
@@ -79,8 +81,10 @@ impl Demand<'_> {
     }
 
     pub(super) fn asks_the_same_as(&self, other: &Self) -> bool {
+        let built_in_need = |demand: &Self| demand.built_in.map(|rule| rule.need);
         (self.role, self.project, self.takes_any_credential(), self.depends_on_address())
             == (other.role, other.project, other.takes_any_credential(), other.depends_on_address())
+            && built_in_need(self) == built_in_need(other)
     }
 }
 
@@ -94,6 +98,11 @@ pub struct Demands<'a> {
 impl<'a> Demands<'a> {
     pub fn iter(&self) -> impl Iterator<Item = &Demand<'a>> {
         std::iter::once(&self.standard).chain(&self.others)
+    }
+
+    /// That of the reading which most apps have.
+    pub fn standard(&self) -> &Demand<'a> {
+        &self.standard
     }
 
     pub fn is_public(&self) -> bool {

@@ -33,6 +33,15 @@ pub enum Need {
     AnyCredential,
 }
 
+/// How a dialect's product guards a path that it needs no login for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ProductCheck {
+    /// By a signature, a code or a token of its own, or not at all.
+    Itself,
+    /// By an API key in this field of the JSON body.
+    KeyInBody(&'static str),
+}
+
 #[derive(Clone, Debug)]
 pub struct Rule {
     pub path: Pattern,
@@ -48,6 +57,8 @@ pub struct Rule {
     pub need: Need,
     /// The project of all that it matches, where the path has no `{project}`.
     pub project: Option<String>,
+    /// Only a dialect's rule has one.
+    pub product_check: Option<ProductCheck>,
     /// Where the rule came from, for logs and `explain`.
     pub source: String,
 }
@@ -93,7 +104,8 @@ fn parse_ending(text: &str) -> Result<Pattern, String> {
 impl Rule {
     pub fn new(path: Pattern, need: Need, source: impl Into<String>) -> Self {
         let (methods, from, source) = (Vec::new(), Vec::new(), source.into());
-        Self { path, ends_with: None, methods, host: None, from, websocket: None, need, project: None, source }
+        let (ends_with, host, websocket, project, product_check) = (None, None, None, None, None);
+        Self { path, ends_with, methods, host, from, websocket, need, project, product_check, source }
     }
 
     pub fn parse(text: &RuleText, source: String) -> Result<Self, String> {

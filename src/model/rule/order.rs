@@ -115,7 +115,7 @@ impl Rules {
             if rule.ends_with.is_some() && role < default.role && could_be_cut() {
                 return None;
             }
-            Some(Demand { role, project: rule.matches(path, case)?.project, rule: Some(rule) })
+            Some(Demand { role, project: rule.matches(path, case)?.project, rule: Some(rule), built_in: None })
         };
         let first = |rules: &'a [Rule]| {
             rules.iter().filter(|rule| rule.applies_to(target.host, target.client, action)).find_map(matched)
@@ -142,7 +142,8 @@ impl Rules {
             // A part of the product keeps its projects, but they let nobody into an app for members.
             demand.project = demand.project.or(guard.project.filter(|_| !self.membership.members_only));
         }
-        self.of_other_hosts.as_deref().and_then(first).into_iter().fold(demand, raised)
+        let demand = self.of_other_hosts.as_deref().and_then(first).into_iter().fold(demand, raised);
+        Demand { built_in: built_in.and_then(|built_in| built_in.rule), ..demand }
     }
 
     /// A top-level or built-in rule was not written for this app. Unless it is public, it lets no outsider into one
@@ -157,7 +158,7 @@ impl Rules {
 
 fn by_default(action: Action<'_>) -> Demand<'static> {
     let role = if only_reads(action.method) && !action.websocket { Role::Viewer } else { Role::Operator };
-    Demand { role: Some(role), project: None, rule: None }
+    Demand { role: Some(role), project: None, rule: None, built_in: None }
 }
 
 /// A rule that is public, or lies within a built-in one, was written with that path in mind.

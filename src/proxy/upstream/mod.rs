@@ -1,5 +1,6 @@
 //! The apps behind the gateway, and how to connect to each.
 
+mod call;
 mod probe;
 pub mod tls;
 

@@ -82,7 +82,7 @@ pub fn read(place: Place, entry: &str, role: Role) -> Result<Entry, String> {
     let has_more = unused().next().is_some();
     let is_word = |third: &&str| third.len() < SURELY_A_SEED && third.bytes().all(|byte| byte.is_ascii_lowercase());
     let seed_is_a_word = totp_seed.is_some() && more.first().is_some_and(is_word);
-    let user = ImportedUser { password_hash: Some(hash), totp_seed, ..ImportedUser::new(place, username(name), role)? };
+    let user = ImportedUser { password_hash: Some(hash), totp_seed, ..ImportedUser::new(place, username(name), role) };
     Ok(Entry { user, has_more, seed_is_a_word })
 }
 

@@ -3,11 +3,12 @@
 mod entry;
 mod layout;
 
+use super::rename::Rename;
 use super::{Batch, Faults, Place, note_lines};
 use crate::model::role::Role;
 use layout::Line;
 
-pub fn parse(text: &str, role: Role) -> Result<Batch, String> {
+pub fn parse(text: &str, role: Role, renames: &[Rename]) -> Result<Batch, String> {
     let (mut batch, mut faults) = (Batch::default(), Faults::default());
     let (mut other_settings, mut other_fields, mut words) = (Vec::new(), Vec::new(), Vec::new());
     for (number, line) in layout::lines(text) {
@@ -34,7 +35,7 @@ pub fn parse(text: &str, role: Role) -> Result<Batch, String> {
         "The word after the hash is taken for a TOTP seed. If it is a comment, put # before it.",
     ));
     batch.notes.extend(note_lines(other_settings, "Settings that list no users are not imported."));
-    batch.checked(faults)
+    batch.checked(renames, faults)
 }
 
 #[cfg(test)]
@@ -48,9 +49,9 @@ mod tests {
     fn every_bad_line_is_named_and_no_password_is_quoted() {
         let other = HASH.replacen("AA", "BB", 1);
         let text = format!("joe:{HASH}\n\nann:hunter2\nhunter2\na/b:{HASH}\nJoe:{other}\n");
-        let message = parse(&text, Role::Viewer).unwrap_err();
+        let message = parse(&text, Role::Viewer, &[]).unwrap_err();
         let places: Vec<&str> = message.lines().map(|line| &line[..6]).collect();
-        assert_eq!(places, ["line 3", "line 4", "line 5", "line 6"]);
+        assert_eq!(places, ["line 3", "line 4", "line 5", "line 6", "To imp", "  --re"]);
         assert!(!message.contains("hunter2"), "{message}");
     }
 
@@ -64,7 +65,7 @@ mod tests {
     /// `@` stands for a hash as it is, `%` for one with doubled dollars, and `~` for a seed.
     fn read(text: &str) -> Result<Batch, String> {
         let filled = text.replace('@', &bcrypt()).replace('%', &bcrypt().replace('$', "$$")).replace('~', SEED);
-        parse(&filled, Role::Viewer)
+        parse(&filled, Role::Viewer, &[])
     }
 
     #[test]
@@ -158,11 +159,11 @@ mod tests {
 
     #[test]
     fn a_doubtful_third_field_is_named_and_a_sites_address_is_no_user() {
-        let with = |third: &str| parse(&format!("ann:{HASH}:{third}"), Role::Viewer);
+        let with = |third: &str| parse(&format!("ann:{HASH}:{third}"), Role::Viewer, &[]);
         assert!(with("christopherjones").unwrap().notes[0].contains("If it is a comment"));
         assert!(with("${ANN_TOTP}").unwrap_err().contains("a variable"));
         let caddyfile = format!("localhost:8080\nbasic_auth {{\n ann {HASH}\n}}\n");
-        assert_eq!(parse(&caddyfile, Role::Viewer).unwrap().users.len(), 1);
+        assert_eq!(parse(&caddyfile, Role::Viewer, &[]).unwrap().users.len(), 1);
     }
 
     proptest! {
@@ -183,7 +184,7 @@ mod tests {
         #![proptest_config(crate::model::seeded())]
         #[test]
         fn spaces_and_comments_change_nothing(name in "[a-zé]{1,9}", pad in "[ \t]{0,2}", tail in "(:Ann| # old)?") {
-            let batch = parse(&format!("{pad}# users\n\n{pad}{name}{pad}:{pad}{HASH}{tail}{pad}"), Role::Viewer).unwrap();
+            let batch = parse(&format!("{pad}# users\n\n{pad}{name}{pad}:{pad}{HASH}{tail}{pad}"), Role::Viewer, &[]).unwrap();
             let users: Vec<_> = batch.users.iter().map(|user| (&user.username, user.password_hash.as_deref())).collect();
             prop_assert_eq!(users, [(&name, Some(HASH))]);
         }

@@ -1,29 +1,34 @@
 //! Snippbot: one account, Bearer sessions, and `snip_` keys.
 
+mod rules;
+
+use std::time::Duration;
+
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use http::header::{AUTHORIZATION, WWW_AUTHENTICATE};
 use http::{HeaderValue, StatusCode};
 use serde_json::{Value, json};
 
-use super::vocabulary::{
-    Body, Reply, bad_request, error_body, is_about_a_credential, public_pages, reply, reword, rule,
-    websocket_for_any_role,
-};
+use super::vocabulary::{Body, Reply, bad_request, error_body, is_about_a_credential, reply, reword};
 use super::{Dialect, Routes, Startup};
 use crate::engine::{Accept, Actor, Conventions, Credential, FirstRun, NewKey, NewUser};
 use crate::gate::auth_scheme::{Carrier, Source};
+use crate::gate::headers::X_API_KEY;
+use crate::gate::product::ProductAuth;
 use crate::gate::{AuthScheme, Call, Visit};
 use crate::model::error::{Code, Error, Result};
-use crate::model::record::{Key, KeyFilter, Paging, SessionKind};
+use crate::model::record::{Key, KeyFilter, Paging};
 use crate::model::role::Role;
-use crate::model::rule::Need;
 use crate::model::secret::{Spelling, TokenFormat};
 use crate::model::settings::Settings;
 
 const NAME: &str = "snippbot";
 const KEY: TokenFormat = TokenFormat { prefix: "snip_", spelling: Spelling::Base64Url };
 const SESSION: TokenFormat = TokenFormat { prefix: "sess_", spelling: Spelling::Base64Url };
+const DEVICE_PREFIX: &str = "devt_";
+const MOST_DAYS_REMEMBERED: u64 = 90;
+const CURRENT_PASSWORD: &str = "current_password";
 const NO_SUCH_KEY: &str = "API key not found or already revoked";
 const SHORT_PASSWORD: &str = "Password must be at least 8 characters";
 
@@ -40,23 +45,23 @@ impl Dialect for Snippbot {
 
     fn auth_scheme(&self, _: &Settings) -> AuthScheme {
         AuthScheme {
-            sources: [Carrier::Bearer, Carrier::Query("token")]
+            sources: [Carrier::Bearer, Carrier::StreamQuery("token")]
                 .map(|carrier| Source::new(carrier, Accept::KEYS.or(Accept::SESSIONS)))
                 .into(),
-            rules: vec![
-                rule(NAME, "/health", Need::Public),
-                rule(NAME, "/api/**", Need::ByMethod),
-                websocket_for_any_role(NAME, "/ws/**"),
-                rule(NAME, "/ws/**", Need::ByMethod),
-                rule(NAME, "/gateway/**", Need::ByMethod),
-                public_pages(NAME),
-            ],
+            rules: rules::all(),
+            product: ProductAuth {
+                own_token_prefix: Some(DEVICE_PREFIX),
+                sign_of_a_token: Some(X_API_KEY),
+                ..ProductAuth::default()
+            },
             ..AuthScheme::default()
         }
     }
 
     fn startup(&self, _: &Settings) -> Result<Startup> {
-        Ok(Startup { has_keyless_first_key: true, ..Startup::default() })
+        let warning = "as in Snippbot, /api/setup/ needs no login, and it changes the installation; \
+                       docs/dialects.md has a rule that closes it";
+        Ok(Startup { has_keyless_first_key: true, warning: Some(warning), ..Startup::default() })
     }
 
     fn routes(&self) -> Routes {
@@ -82,8 +87,10 @@ impl Dialect for Snippbot {
             Code::SetupDone => "Account already exists",
             _ => error.message(),
         };
-        let mut response = error_body("error", error.status(), text, &error);
-        if error.status() == StatusCode::UNAUTHORIZED {
+        // Its UI takes any 401 for the end of the session.
+        let status = if error.field() == Some(CURRENT_PASSWORD) { StatusCode::FORBIDDEN } else { error.status() };
+        let mut response = error_body("error", status, text, &error);
+        if status == StatusCode::UNAUTHORIZED {
             response.headers_mut().insert(WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
         }
         response
@@ -119,12 +126,23 @@ async fn register(call: Call) -> Reply {
     reply(StatusCode::CREATED, answer)
 }
 
+/// For how long the caller asks to stay signed in.
+fn remembered(body: &Body) -> Result<Option<Duration>> {
+    let lifetime = |days: &Value| {
+        let days = days.as_u64().filter(|days| (1..=MOST_DAYS_REMEMBERED).contains(days));
+        let complaint = || bad_request(format!("remember_days must be an integer from 1 to {MOST_DAYS_REMEMBERED}"));
+        days.map(|days| Duration::from_secs(days * 24 * 3600)).ok_or_else(complaint)
+    };
+    body.get("remember_days").map(lifetime).transpose()
+}
+
 async fn login(call: Call) -> Reply {
     let body = read(&call)?;
     if body.text("username").trim().is_empty() || body.text("password").is_empty() {
         return Err(bad_request("Username and password are required").into());
     }
-    let signed_in = body.login(&call, body.text("username"), "password", SessionKind::Cookie).await;
+    let lifetime = remembered(&body)?.unwrap_or(call.gate.settings().session_ttl);
+    let signed_in = body.login_for(&call, body.text("username"), "password", lifetime).await;
     let signed_in = signed_in.map_err(reword(Code::InvalidCredentials, "Invalid username or password"))?;
     let (id, username) = (&signed_in.user.id, &signed_in.user.username);
     let answer = json!({
@@ -158,13 +176,17 @@ async fn logout(call: Call) -> Reply {
 
 async fn change_password(call: Call) -> Reply {
     let (actor, body) = (call.actor().await?, read(&call)?);
-    require_length(body.text("current_password"), 1, "current_password and new_password are required")?;
+    require_length(body.text(CURRENT_PASSWORD), 1, "current_password and new_password are required")?;
     require_length(body.text("new_password"), 8, SHORT_PASSWORD)?;
     call.engine()
         .own_password
-        .change(&actor, body.secret("current_password"), &body.secret("new_password"), false)
-        .await?;
-    reply(StatusCode::OK, json!({ "success": true }))
+        .change(&actor, body.secret(CURRENT_PASSWORD), &body.secret("new_password"), false)
+        .await
+        .map_err(|error| match error.field() {
+            Some(CURRENT_PASSWORD) => error.reworded("Current password is incorrect"),
+            _ => error,
+        })?;
+    reply(StatusCode::OK, json!({ "success": true, "message": "Password changed successfully" }))
 }
 
 async fn key_maker(call: &Call) -> Result<Actor> {

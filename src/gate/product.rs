@@ -1,0 +1,162 @@
+//! A dialect's product keeps its own authentication on. This decides which credential it is shown for a request, and
+//! which requests are left to its own checks.
+
+use std::sync::Arc;
+
+use http::header::AUTHORIZATION;
+use http::{HeaderName, HeaderValue};
+
+use super::access::check_roles;
+use super::{Admission, Gate, Visit, headers};
+use crate::model::app::{App, AppHeader, DialectShare};
+use crate::model::role::{Role, Roles};
+use crate::model::rule::{Demands, Need, ProductCheck, Target, only_reads};
+use crate::model::secret::Secret;
+
+/// What a dialect knows of its product's own authentication.
+#[derive(Clone, Default)]
+pub struct ProductAuth {
+    /// Where the product takes the configured token too.
+    pub takes_token: Option<TokenReach>,
+    /// How the tokens start that the product issues, and that only it can verify.
+    pub own_token_prefix: Option<&'static str>,
+    /// A header whose presence spares a request the product's CSRF check, as the token that was taken out would have.
+    pub sign_of_a_token: Option<HeaderName>,
+    /// It has an account for each user, which the server mirrors.
+    #[cfg_attr(not(feature = "cli"), expect(dead_code, reason = "only the binary reads it"))]
+    pub has_accounts: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum TokenReach {
+    Everywhere,
+    /// The token opens this one path, at the gate as at the product.
+    Only(&'static str),
+}
+
+/// How the app learns that a request may be served.
+#[derive(Clone, Default)]
+pub enum Introduction {
+    /// A known caller brings the app's `headers`.
+    #[default]
+    Usual,
+    /// The product judges the request itself, so it gets none of its own secrets, and any credential that is not ours.
+    LeftToProduct,
+    /// It gets this header or cookie, and no credential of the caller's, which it might prefer.
+    Only(Option<Arc<(HeaderName, HeaderValue)>>),
+}
+
+impl Introduction {
+    pub fn by(name: HeaderName, text: impl Into<bytes::Bytes>) -> Self {
+        let mut value = headers::value(text);
+        value.set_sensitive(true);
+        Self::Only(Some(Arc::new((name, value))))
+    }
+
+    pub fn credential(&self) -> Option<&(HeaderName, HeaderValue)> {
+        match self {
+            Self::Only(credential) => credential.as_deref(),
+            _ => None,
+        }
+    }
+
+    pub fn bearer(token: &Secret) -> Self {
+        Self::by(AUTHORIZATION, format!("Bearer {}", token.expose()))
+    }
+}
+
+impl ProductAuth {
+    /// Whether the dialect itself gives `app` a secret, with no header being configured.
+    #[cfg(feature = "cli")]
+    pub fn gives_a_secret_to(&self, app: &App) -> bool {
+        app.dialect == DialectShare::Whole && (self.takes_token.is_some() || self.has_accounts)
+    }
+}
+
+/// A device may do what an operator may, unless the product would not look at its token there.
+pub(super) fn admits_products_token(demands: &Demands<'_>, target: &Target<'_>) -> bool {
+    let product_checks_it = demands.iter().all(|demand| demand.built_in.is_some_and(|rule| rule.need != Need::Public));
+    product_checks_it && !target.path.is_ambiguous() && check_roles(&Roles::everywhere(Role::Operator), demands).is_ok()
+}
+
+impl Gate {
+    /// Whether the visit is for the one path that the configured token opens, where it opens only one.
+    pub(super) fn is_on_token_path(&self, app: &App, visit: &Visit<'_>) -> bool {
+        let Some(TokenReach::Only(path)) = self.auth_scheme.product.takes_token else { return false };
+        app.dialect == DialectShare::Whole
+            && visit.path.readings().all(|reading| reading.strip_prefix(app.dialect_mount.as_str()) == Some(path))
+    }
+
+    /// Whether the request's credential is one that only the product can verify. An app that is given no secret may
+    /// have its authentication off, and so is trusted with none.
+    pub(super) fn holds_products_token(&self, app: &App, visit: &Visit<'_>) -> bool {
+        let Some(prefix) = self.auth_scheme.product.own_token_prefix else { return false };
+        let first = || self.auth_scheme.sources.iter().find_map(|source| source.carrier.token(visit, 0));
+        app.dialect == DialectShare::Whole
+            && app.leaves_authorization_to_strangers
+            && !visit.is_a_check
+            && first().is_some_and(|token| token.starts_with(prefix))
+    }
+
+    /// For a request that was admitted to the product.
+    pub(super) fn introduce(&self, admission: &mut Admission<'_>, demands: &Demands<'_>, visit: &Visit<'_>) {
+        let (app, rule) = (admission.app, demands.standard().built_in);
+        admission.product_check = rule.and_then(|rule| rule.product_check);
+        // A path that anyone may reach lends the product's secret to nobody who could not have used it elsewhere.
+        let least = if only_reads(visit.method) { Role::Viewer } else { Role::Operator };
+        let is_only_a_visitor = admission.is_public && admission.role < least;
+        if admission.product_check.is_some() || (is_only_a_visitor && admission.principal.is_some()) {
+            admission.introduction = Introduction::LeftToProduct;
+            return;
+        }
+        let is_given_another = |header: &AppHeader| {
+            let mut carriers = self.auth_scheme.sources.iter().filter_map(|source| source.carrier.header());
+            carriers.any(|name| header.name == name)
+        };
+        let takes_token = match self.auth_scheme.product.takes_token {
+            Some(TokenReach::Everywhere) => !app.route.headers.iter().any(is_given_another),
+            _ => self.is_on_token_path(app, visit),
+        };
+        if let Some(token) = &self.engine.context.conventions.configured_token
+            && takes_token
+            && admission.principal.is_some()
+            && app.upstream().is_some()
+        {
+            admission.introduction = Introduction::bearer(&token.secret);
+        }
+    }
+
+    /// The field of the JSON body in which the product expects a key.
+    #[cfg(feature = "cli")]
+    pub fn key_field(admission: &Admission<'_>) -> Option<&'static str> {
+        match admission.product_check? {
+            ProductCheck::KeyInBody(field) => Some(field),
+            ProductCheck::Itself => None,
+        }
+    }
+
+    /// The product still knows the keys that were imported from it, and would take one that has ended here.
+    #[cfg(feature = "cli")]
+    pub async fn check_key_in_body(&self, field: &str, body: &[u8]) -> crate::model::error::Result<()> {
+        use crate::model::error::Code;
+
+        if body.is_empty() {
+            return Ok(());
+        }
+        // The product may read what we cannot, such as UTF-16.
+        let object: serde_json::Map<_, _> =
+            serde_json::from_slice(body).map_err(|_| Code::Invalid.saying("Invalid JSON body"))?;
+        let sent = object.get(field).and_then(serde_json::Value::as_str).unwrap_or_default();
+        match self.engine.keys.has_ended(sent.trim_matches(|c: char| !c.is_ascii_graphic())).await? {
+            true => Err(Code::InvalidToken.because("the key in the body was revoked or has expired")),
+            false => Ok(()),
+        }
+    }
+}
+
+impl Admission<'_> {
+    /// Whether [`ProductAuth::sign_of_a_token`] is due. A cookie of ours passed our own check, but earns none.
+    pub(super) fn lost_its_token(&self) -> bool {
+        self.product_check == Some(ProductCheck::Itself) && self.sent_a_token && self.principal.is_some()
+    }
+}

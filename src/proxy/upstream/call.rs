@@ -1,0 +1,61 @@
+//! A request of Doorlatch's own to an app's API.
+
+use std::future::poll_fn;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use http::{HeaderMap, Method, Response};
+use http_body_util::{BodyExt, Limited};
+use serde_json::Value;
+
+use super::Upstream;
+use crate::model::error::{Code, Error, Result};
+use crate::model::secret::Secret;
+use crate::proxy::connection::Connection;
+use crate::proxy::download::Download;
+
+const PATIENCE: Duration = Duration::from_secs(8);
+const LONGEST_ANSWER: usize = 64 << 20;
+
+impl Upstream {
+    /// `target` is percent-encoded, and lies below the base path.
+    pub async fn call(
+        self: &Arc<Self>,
+        method: Method,
+        target: &str,
+        bearer: Option<&Secret>,
+        body: Option<Value>,
+    ) -> Result<Response<Bytes>> {
+        let (host, base) = (self.address.own_origin().host, &self.address.base);
+        let mut request = format!(
+            "{method} {base}{target} HTTP/1.1\r\nhost: {host}\r\nuser-agent: Doorlatch\r\nconnection: close\r\n"
+        );
+        if let Some(token) = bearer.map(Secret::expose) {
+            if token.contains(char::is_control) {
+                return Err(Error::internal("a token with a control character cannot be sent in a header"));
+            }
+            request += &format!("authorization: Bearer {token}\r\n");
+        }
+        request += &match body.map(|body| body.to_string()) {
+            Some(body) => format!("content-type: application/json\r\ncontent-length: {}\r\n\r\n{body}", body.len()),
+            None => "\r\n".into(),
+        };
+        let too_slow =
+            |_| Code::UpstreamTimeout.because(format!("{} sent no answer within {PATIENCE:?}", self.address));
+        tokio::time::timeout(PATIENCE, self.exchange(&method, request.as_bytes())).await.map_err(too_slow)?
+    }
+
+    async fn exchange(self: &Arc<Self>, method: &Method, mut unsent: &[u8]) -> Result<Response<Bytes>> {
+        let (mut connection, mut headers) = (Connection::connect(self).await?, HeaderMap::new());
+        poll_fn(|cx| connection.poll_send(cx, &mut unsent)).await?;
+        let head = poll_fn(|cx| connection.poll_head(cx, method, &mut headers)).await?;
+        let body =
+            Limited::new(Download::new(connection, head.framing, Arc::default()), LONGEST_ANSWER).collect().await;
+        let broken =
+            |cause| Code::UpstreamDown.because(format!("no whole answer from {}", self.address)).caused_by(cause);
+        let mut response = Response::new(body.map_err(broken)?.to_bytes());
+        (*response.status_mut(), *response.headers_mut()) = (head.status, headers);
+        Ok(response)
+    }
+}
