@@ -1,28 +1,23 @@
 """The released `docsfy` command line, unchanged, against the docsfy dialect."""
 
 import json
-import os
 import subprocess
-import sys
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import pytest
 
 from conftest import Site
-
-ADMIN_KEY = "the-admin-key-0123456789"
+from sealed_products import ADMIN_KEY, docsfy_cli
 
 
 @dataclass(frozen=True)
 class Docsfy:
-    home: Path
+    site: Site
+    url: str
     key: str
 
     def run(self, *args: str) -> subprocess.CompletedProcess[str]:
-        command = [str(Path(sys.executable).with_name("docsfy")), "--password", self.key, *args]
-        env = {**os.environ, "HOME": str(self.home)}
-        return subprocess.run(command, env=env, capture_output=True, text=True, timeout=60, check=False)
+        return docsfy_cli(self.site, self.url, self.key, *args)
 
     def users(self, *args: str) -> str:
         done = self.run("admin", "users", *args)
@@ -41,11 +36,7 @@ class Docsfy:
 @pytest.fixture
 def admin(site: Site) -> Docsfy:
     site.env |= {"ADMIN_KEY": ADMIN_KEY, "DOORLATCH_DIALECT": "docsfy"}
-    server = site.serve("--demo")
-    config = site.folder / ".config/docsfy/config.toml"
-    config.parent.mkdir(parents=True)
-    config.write_text(f'[default]\nserver = "test"\n\n[servers.test]\nurl = "{server.url}"\n')
-    return Docsfy(site.folder, ADMIN_KEY)
+    return Docsfy(site, site.serve("--demo").url, ADMIN_KEY)
 
 
 def test_users_are_created_listed_and_deleted(admin: Docsfy) -> None:
