@@ -33,6 +33,11 @@ def bearer(url: str, token: str) -> httpx.Client:
     return httpx.Client(base_url=url, headers={"authorization": f"Bearer {token}"}, timeout=60)
 
 
+def at_home(site: Site) -> dict[str, str]:
+    """With no bytecode, each start would compile all that the product imports again."""
+    return {"HOME": str(site.folder), "PYTHONDONTWRITEBYTECODE": ""}
+
+
 def migration(site: Site, dialect: str, programs: Path) -> Reader:
     """A reader at the dialect's steps for migrating, who has the product's commands."""
     reader = Reader(site, "dialects.md", dialect)
@@ -43,7 +48,7 @@ def migration(site: Site, dialect: str, programs: Path) -> Reader:
 
 
 def start_sealed(site: Site, port: int, *command: str | Path, **env: str) -> Process:
-    return site.start([ROOT / "e2e/sealed.sh", str(port), *command], port, {"HOME": str(site.folder), **env})
+    return site.start([ROOT / "e2e/sealed.sh", str(port), *command], port, at_home(site) | env)
 
 
 def start_snippbot(site: Site) -> Process:
@@ -53,7 +58,7 @@ def start_snippbot(site: Site) -> Process:
 
 def snippbot_key(site: Site, name: str) -> str:
     command: list[str | Path] = [SNIPPBOT / "snippbot", "auth", "create-key", "--name", name]
-    printed = subprocess.check_output(command, env={**os.environ, "HOME": str(site.folder)}, text=True)
+    printed = subprocess.check_output(command, env=os.environ | at_home(site), text=True)
     return next(word for word in printed.split() if word.startswith("snip_"))
 
 
@@ -94,7 +99,7 @@ def docsfy_cli(site: Site, url: str, key: str, *arguments: str) -> subprocess.Co
     config.parent.mkdir(parents=True, exist_ok=True)
     config.write_text(f'[default]\nserver = "test"\n\n[servers.test]\nurl = "{url}"\n')
     command = [str(DOCSFY / "docsfy"), "--password", key, *arguments]
-    env = {**os.environ, "HOME": str(site.folder)}
+    env = os.environ | at_home(site)
     return subprocess.run(command, cwd=site.folder, env=env, capture_output=True, text=True, timeout=60, check=False)
 
 

@@ -186,7 +186,7 @@ async fn change_password(call: Call) -> Reply {
             Some(CURRENT_PASSWORD) => error.reworded("Current password is incorrect"),
             _ => error,
         })?;
-    reply(StatusCode::OK, json!({ "success": true, "message": "Password changed successfully" }))
+    reply(StatusCode::OK, json!({ "success": true }))
 }
 
 async fn key_maker(call: &Call) -> Result<Actor> {

@@ -51,7 +51,9 @@ async fn the_product_keeps_its_rules_endpoints_and_words_under_a_prefix() {
             stranger.post("/d/api/auth/login", json!({ "username": "admin", "api_key": ADMIN_KEY })).await.is(200);
         stranger.with_session(&login).get("/d/api/admin/stats").await.is(200);
         assert_eq!(pair.explain(&["POST", "/d/api/auth/login"]).await["allowed"], Value::Null);
-        assert_eq!(pair.first.seen().len(), 3, "{routes}");
+        let is_probe = |seen: &Value| seen["target"] == "/api/doorlatch-probe";
+        let (probes, passed_on): (Vec<_>, Vec<_>) = pair.first.seen().into_iter().partition(is_probe);
+        assert_eq!((probes.len(), passed_on.len()), (1, 3), "{routes}");
         assert!(
             pair.second.seen().is_empty() && stranger.header("host", "wiki.test").get("/login").await.status != 200
         );

@@ -280,3 +280,40 @@ async fn an_owner_of_another_name_is_the_admin() {
     let admin = server.client().with_session(&login(&server.client(), PASSWORD).await);
     assert_eq!(admin.get(STATS).await.reached_app_as().unwrap(), "owner");
 }
+
+#[tokio::test]
+async fn only_an_admin_erases_visitors_data() {
+    let server = speaking("mallard").await.env("MALLARD_ADMIN_PASSWORD", PASSWORD).start().await;
+    for (role, status) in [("viewer", 403), ("operator", 403), ("admin", 200)] {
+        let key = server.client().bearer(&server.launch.add_key(role, &[]).await.1);
+        key.delete("/api/gdpr/erase?site_id=example.com").await.is(status);
+        key.header("x-http-method-override", "DELETE").post("/api/gdpr/erase", json!({})).await.is(status);
+    }
+}
+
+#[tokio::test]
+async fn the_metrics_token_opens_mallards_metrics_and_nothing_else() {
+    const TOKEN: &str = "a-token-for-prometheus";
+    let wiki = App::start().await;
+    let launch =
+        speaking("mallard").await.env("MALLARD_METRICS_TOKEN", TOKEN).flags(&["--upstream-header", "X-API-Key: own"]);
+    let config = format!("route = [{{ host = 'wiki.test', upstream = '{}' }}]", wiki.url());
+    let server = launch.config(config).start().await;
+    let (scraper, shown) = (server.client().bearer(TOKEN), Some(format!("Bearer {TOKEN}")));
+    server.client().get("/metrics").await.is(401);
+    assert_eq!(scraper.get("/metrics").await.is(200).app_saw("authorization"), shown);
+
+    let admin = set_up(&server.client()).await;
+    for client in [&scraper, &admin] {
+        assert_eq!(client.get("/metrics").await.is(200).app_saw("authorization"), shown);
+    }
+    let stats = admin.get(STATS).await;
+    assert_eq!((stats.app_saw("authorization"), stats.app_saw("x-api-key")), (None, Some("own".into())));
+    for path in [STATS, "/api/keys", "/metrics/../api/stats", "/_latch/metrics"] {
+        scraper.get(path).await.is(401);
+    }
+    assert_status(&scraper, false, false).await;
+    scraper.header("host", "wiki.test").get("/metrics").await.is(401);
+    scraper.post("/metrics", json!({})).await.is(403);
+    server.client().header("x-api-key", TOKEN).get("/metrics").await.is(401);
+}

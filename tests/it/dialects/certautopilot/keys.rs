@@ -92,3 +92,36 @@ async fn a_key_cannot_be_mixed_with_any_of_the_cookies() {
     }
     site.client().bearer(&key).header("cookie", "load_balancer=1").get(CERTIFICATES).await.is(200);
 }
+
+#[tokio::test]
+async fn an_unknown_auth_path_can_be_read_by_any_key_and_written_only_by_role() {
+    let (site, owner) = start().await;
+    let unknown = "/api/v1/auth/sessions";
+    for (fields, refusal) in [
+        (json!({ "role": "viewer" }), Some("insufficient_role")),
+        (json!({ "role": "admin", "project": "p1" }), Some("project_scope_violation")),
+        (json!({ "role": "operator" }), None),
+    ] {
+        let key = site.client().bearer(&owner.add_key(fields).await.1);
+        key.get(unknown).await.is(200);
+        for writing in [key.delete(unknown).await, key.header("x-http-method-override", "PUT").get(unknown).await] {
+            match refusal {
+                Some(code) => writing.refuses(403, code),
+                None => writing.is(200),
+            };
+        }
+        assert_eq!(key.handshake(unknown).await, if refusal.is_some() { 403 } else { 101 });
+    }
+}
+
+#[tokio::test]
+async fn an_expired_key_is_not_told_to_refresh() {
+    let (site, owner) = start().await;
+    let key = site.client().bearer(&owner.add_key(json!({ "role": "viewer", "expires_in": 60 })).await.1);
+    let browser = browser(&site).await;
+    site.advance(3600);
+    for path in [CERTIFICATES, ME] {
+        key.get(path).await.refuses(401, "invalid_token");
+        browser.get(path).await.refuses(401, "expired_token");
+    }
+}

@@ -1,5 +1,6 @@
 mod cors;
 mod pairing;
+mod product;
 mod token;
 
 use super::*;

@@ -1,7 +1,7 @@
 use super::*;
 
 /// The server at its most talkative, and the app that records what it is sent.
-async fn watched(dialect: &str, prepare: fn(Launch) -> Launch) -> (Server, App) {
+async fn watched(dialect: &str, prepare: impl FnOnce(Launch) -> Launch) -> (Server, App) {
     let app = App::start().await;
     let launch = Launch::guarding(&app).await.env("DOORLATCH_DIALECT", dialect).env("DOORLATCH_LOG_LEVEL", "debug");
     (prepare(launch).start().await, app)
@@ -22,8 +22,10 @@ async fn assert_kept(server: &Server, app: &App, secrets: &[&str]) {
 }
 
 #[tokio::test]
-async fn miladys_token_stays_with_doorlatch_wherever_it_is_sent() {
-    let (server, app) = watched("milady", |launch| closed(launch).env("MILADY_ALLOW_WS_QUERY_TOKEN", "1")).await;
+async fn a_clients_copy_of_miladys_token_stays_with_doorlatch_wherever_it_is_sent() {
+    // With a token of its own, Milady has no use for this one.
+    let own = |launch| closed(launch).flags(&["--upstream-header", "Authorization: Bearer another"]);
+    let (server, app) = watched("milady", |launch| own(launch).env("MILADY_ALLOW_WS_QUERY_TOKEN", "1")).await;
     let everywhere = server.client().bearer(TOKEN).header("x-milady-token", TOKEN).header("x-api-key", TOKEN);
     let reply = everywhere.header("x-milady-export-token", "the app's").get("/api/agents").await;
     assert_eq!(reply.app_saw("x-milady-export-token").unwrap(), "the app's");

@@ -3,6 +3,7 @@
 mod htpasswd;
 mod keys;
 mod products;
+mod renaming;
 
 use crate::support::server::Finished;
 use crate::support::{Launch, Server};

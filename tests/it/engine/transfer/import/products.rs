@@ -3,10 +3,10 @@ use sqlx::{AnyConnection, AssertSqlSafe, Connection, Executor};
 use super::{import, role_of, sample};
 use crate::support::{App, Launch, json};
 
-const OLD_ADMIN_KEY: &str = "the-old-admin-key-of-docsfy";
+pub const OLD_ADMIN_KEY: &str = "the-old-admin-key-of-docsfy";
 
 /// Makes `old.db` in WAL mode. While the connection is open, the rows are in the log alone.
-async fn product_database(launch: &Launch, script: &str) -> AnyConnection {
+pub async fn product_database(launch: &Launch, script: &str) -> AnyConnection {
     sqlx::any::install_default_drivers();
     let url = format!("sqlite://{}?mode=rwc", launch.storage.folder().join("old.db").display());
     let mut product = AnyConnection::connect(&url).await.unwrap();

@@ -1,3 +1,5 @@
+mod product;
+
 use super::*;
 
 const KEYS: &str = "/api/auth/keys";
@@ -251,7 +253,8 @@ async fn changing_the_password_ends_every_session_and_keeps_the_keys() {
     let change = async |client: &Client, current: &str, new: &str| {
         client.post("/api/auth/change-password", json!({ "current_password": current, "new_password": new })).await
     };
-    change(&first, "not the password", "a new password").await.is(401);
+    let wrong = change(&first, "not the password", "a new password").await;
+    assert_eq!(wrong.has_error(403, "Current password is incorrect").header("www-authenticate"), None);
     change(&first, PASSWORD, "short").await.has_error(400, "Password must be at least 8 characters");
     change(&key, PASSWORD, "a new password").await.is(403);
     change(&first, PASSWORD, "a new password").await.answers(200, json!({ "success": true }));
@@ -295,4 +298,29 @@ async fn a_viewer_cannot_widen_their_access_or_touch_other_keys() {
     server.client().bearer(&create_key(&viewer).await.field("key")).post("/api/agents", json!({})).await.is(403);
     viewer.get(&owners).await.is(404);
     viewer.delete(&owners).await.is(404);
+}
+
+#[tokio::test]
+async fn remember_days_lengthens_one_session_and_it_can_still_be_ended() {
+    let site = Embedded::start(library("snippbot")).await;
+    let (client, brief) = (site.client(), register(&site.client()).await);
+    let remember = async |days: Value| {
+        client
+            .post("/api/auth/login", json!({ "username": "alice", "password": PASSWORD, "remember_days": days }))
+            .await
+    };
+    for days in [json!(0), json!(91), json!(-1), json!(1.5), json!("7"), json!(true)] {
+        remember(days).await.has_error(400, "remember_days must be an integer from 1 to 90");
+    }
+    assert_eq!(remember(Value::Null).await.json()["expires_in"], 86400);
+    let (week, ended) = (remember(json!(7)).await, client.bearer(&remember(json!(90)).await.field("token")));
+    assert_eq!(week.json()["expires_in"], 7 * 86400);
+    ended.send("POST", "/api/auth/logout", "").await.is(200);
+    site.advance(7 * 86400 - 1);
+    let week = client.bearer(&week.field("token"));
+    for (session, status) in [(&brief, 401), (&ended, 401), (&week, 200)] {
+        validate(session).await.is(status);
+    }
+    site.advance(1);
+    validate(&week).await.has_error(401, ENDED_SESSION);
 }
