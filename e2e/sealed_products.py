@@ -17,6 +17,9 @@ TOOLS = Path(sys.prefix).parent
 DOCSFY, SNIPPBOT = TOOLS / "docsfy/bin", TOOLS / "snippbot/bin"
 ADMIN_KEY = "the-admin-key-0123456789"
 
+# A generation first calls docsfy's AI helper. This one hangs up, and so fails it, once there is no file named `hold`.
+NO_AI = "socat TCP-LISTEN:9100,fork SYSTEM:'while test -e hold; do sleep 0.1; done'"
+
 # With docsfy's own renderer, where its AI would have written the text.
 RENDER_PAGES = """
 import asyncio, sys
@@ -72,7 +75,8 @@ class Docsfy:
         self.admin = bearer(self.url, ADMIN_KEY)
 
     def start(self) -> None:
-        self.server = start_sealed(self.site, self.port, DOCSFY / "docsfy-server", **self.env)
+        command = ["sh", "-c", f'{NO_AI} & exec "$0"', str(DOCSFY / "docsfy-server")]
+        self.server = start_sealed(self.site, self.port, *command, **self.env)
 
     def sql(self, statement: str, *values: str) -> list[tuple[Any, ...]]:
         with closing(sqlite3.connect(self.site.folder / "docsfy/docsfy.db", 60)) as database, database:
@@ -81,11 +85,14 @@ class Docsfy:
     def role_of(self, name: str) -> str | None:
         return dict(self.sql("SELECT username, role FROM users")).get(name)
 
-    def generate(self, client: httpx.Client, project: str) -> None:
-        """docsfy records the project and its owner, and then fails to clone it."""
+    def start_generating(self, client: httpx.Client, project: str) -> None:
         body = {"repo_url": f"https://git.invalid/team/{project}.git", "ai_provider": "claude", "ai_model": "opus"}
         answer = client.post("/api/generate", json=body)
         assert answer.status_code == 202, answer.text
+
+    def generate(self, client: httpx.Client, project: str) -> None:
+        """docsfy records the project and its owner, and then fails for want of an AI."""
+        self.start_generating(client, project)
         busy = "SELECT 1 FROM projects WHERE name = ? AND status = 'generating'"
         eventually("the generation to end", lambda: not self.sql(busy, project))
 

@@ -1,6 +1,8 @@
 """Each person reaches the released docsfy as themselves, through every change. The tests share one docsfy."""
 
+import contextlib
 import json
+import re
 from concurrent.futures import ThreadPoolExecutor
 
 import httpx
@@ -10,7 +12,10 @@ from websockets.sync.client import connect
 
 from conftest import PASSWORD, eventually, new_site
 from front_proxy import PROXIES, Front
+from postgres import running_postgres
 from sealed_products import ADMIN_KEY, Docsfy, add_docsfy_user, bearer, projects, share
+
+SETTINGS = {"ADMIN_KEY": ADMIN_KEY, "DOORLATCH_DIALECT": "docsfy", "SECURE_COOKIES": "false"}
 
 
 @pytest.fixture(scope="module")
@@ -23,7 +28,7 @@ def running_docsfy(tmp_path_factory):
 def docsfy(running_docsfy, site):
     for table in ["projects", "project_access", "sessions", "users"]:
         running_docsfy.sql(f"DELETE FROM {table}")
-    site.env |= {"ADMIN_KEY": ADMIN_KEY, "DOORLATCH_DIALECT": "docsfy", "SECURE_COOKIES": "false"}
+    site.env |= SETTINGS
     return running_docsfy
 
 
@@ -94,16 +99,21 @@ def test_users_from_the_dialect_and_the_console_own_and_share(docsfy, node):
 def test_a_warm_request_asks_docsfy_and_the_database_nothing_more(site, docsfy, node):
     bob = node.add("bob")
     projects(bob), synced(bob)
-    before = len(docsfy.server.log())
+
+    def store_uses():
+        return re.search(r"^doorlatch_store\w+ (\d+)", node.admin.get("/_latch/metrics").text, re.MULTILINE)[1]
+
+    before, uses = len(docsfy.server.log()), store_uses()
     for _ in range(5):
         projects(bob)
     synced(bob)
+    assert store_uses() == uses
     asked = [line.split('"')[1] for line in docsfy.server.log()[before:].splitlines() if "127.0.0.1:" in line]
     assert asked == ["GET /api/projects HTTP/1.1"] * 5 + ["WebSocket /api/ws"]
 
 
 def test_rotation_keeps_the_account_and_ends_the_old_key_on_both_sides(site, docsfy, node):
-    keys = import_users(site, docsfy, bob="user", cat="user")
+    keys = import_users(site, docsfy, bob="user", cat="user", dan="admin", eve="admin")
     docsfy.generate(bearer(docsfy.url, keys["bob"]), "bolts")
     new = node.admin.post("/api/admin/users/bob/rotate-key").json()["new_api_key"]
     assert projects(bearer(node.url, new)) == {"bob/bolts"}
@@ -117,11 +127,25 @@ def test_rotation_keeps_the_account_and_ends_the_old_key_on_both_sides(site, doc
     for url, key in [(node.url, keys["bob"]), (node.url, new), *((docsfy.url, key) for key in [keys["bob"], chosen])]:
         assert bearer(url, key).get("/api/projects").status_code == 401
 
-    site.cli("user", "disable", "cat")
-    eventually("cat's key to end", lambda: bearer(docsfy.url, keys["cat"]).get("/api/projects").status_code == 401)
+    for change in ["disable cat", "role dan none", "account eve eve2"]:
+        site.cli("user", *change.split())
+    direct = [bearer(docsfy.url, key) for key in keys.values()]
+    eventually("the keys to end", lambda: all(client.get("/api/projects").status_code == 401 for client in direct))
 
 
-def test_the_role_of_someone_who_owns_nothing_follows_on_every_node_and_keeps_the_shares(site, docsfy, node):
+@pytest.fixture(params=["sqlite", "postgres"])
+def either_database(request, site):
+    with contextlib.ExitStack() as stack:
+        if request.param == "postgres":
+            site.env |= {
+                "DOORLATCH_DATABASE_URL": stack.enter_context(running_postgres()),
+                "DOORLATCH_SECRET": "5e" * 32,
+            }
+        yield
+
+
+def test_the_role_of_someone_who_owns_nothing_follows_on_every_node_with_the_shares(either_database, site, docsfy):
+    node = Node(site, docsfy)
     bob, other = node.add("bob"), Node(site, docsfy)
     key = add_docsfy_user(node.admin, "eve", "viewer")
     for project in ["bolts", "secret"]:
@@ -140,6 +164,25 @@ def test_the_role_of_someone_who_owns_nothing_follows_on_every_node_and_keeps_th
         assert (docsfy.role_of("eve"), synced(clients[1])) == (theirs, seen)
     docsfy.generate(clients[0], "eels")
     assert projects(clients[1]) == {"bob/bolts", "eve/eels"}
+
+
+def test_a_change_of_role_that_breaks_off_loses_no_share(site, docsfy, node):
+    docsfy.generate(node.add("bob"), "bolts")
+    key = add_docsfy_user(node.admin, "eve", "viewer")
+    share(node.admin, "bolts", "bob", "eve")
+    docsfy.sql("CREATE TRIGGER full BEFORE INSERT ON users BEGIN SELECT RAISE(ABORT, 'the disk is full'); END")
+    try:
+        site.cli("user", "role", "eve", "operator")
+        assert bearer(node.url, key).get("/api/projects").status_code == 502
+        node.logged("the disk is full")
+        assert (docsfy.role_of("eve"), docsfy.sql("SELECT * FROM project_access")) == (None, [])
+        node.server.stop()
+    finally:
+        docsfy.sql("DROP TRIGGER full")
+    eve = bearer(Node(site, docsfy).url, key)
+    # The node that was killed may hold a claim.
+    eventually("the account", lambda: eve.get("/api/projects").status_code != 503)
+    assert (projects(eve), docsfy.role_of("eve")) == ({"bob/bolts"}, "user")
 
 
 def test_an_owner_of_projects_keeps_them_through_every_change_of_role(site, docsfy, node):
@@ -199,7 +242,7 @@ def test_only_docsfys_own_route_deletes_projects_and_a_name_inherits_nothing(sit
     assert (docsfy.role_of("cat"), projects(node.add("cat"))) == (None, set())
     for name in ["bob", "eve"]:
         site.cli("user", "remove", name)
-    node.logged("docsfy still has the account bob of a removed user")
+    node.logged("docsfy still has the account bob, which is no user's")
     assert bob.get("/api/projects").status_code == 401
     assert projects(node.add_in_console("eve")) == set()
 
@@ -218,11 +261,52 @@ def test_only_docsfys_own_route_deletes_projects_and_a_name_inherits_nothing(sit
     assert_refused(node.admin.delete("/api/admin/users/bob"), 404, "User 'bob' not found")
 
 
+def test_its_api_knows_a_user_by_their_accounts_name(site, docsfy, node):
+    docsfy.generate(node.add("bob"), "old")
+    docsfy.generate(node.add("cat"), "cogs")
+    site.cli("user", "remove", "bob")
+    heir = node.add_in_console("bob")
+    site.cli("user", "account", "bob", "bob2")
+    docsfy.generate(heir, "new")
+    assert [user["username"] for user in node.admin.get("/api/admin/users").json()["users"]] == ["bob2", "cat"]
+    share(node.admin, "cogs", "cat", "bob2")
+
+    assert node.admin.delete("/api/admin/users/bob").json() == {"deleted": "bob"}
+    assert projects(heir) == projects(docsfy.admin) == {"bob2/new", "cat/cogs"}
+    assert node.admin.delete("/api/admin/users/bob2").status_code == 200
+    assert (heir.get("/api/projects").status_code, projects(docsfy.admin)) == (401, {"cat/cogs"})
+
+
+def test_a_restored_backup_finds_an_account_that_was_made_again_since(site, docsfy, node):
+    key = add_docsfy_user(node.admin, "bob")
+    site.cli("backup", "saved.backup")
+    site.cli("user", "role", "bob", "viewer")
+    assert (projects(bearer(node.url, key)), docsfy.role_of("bob")) == (set(), "viewer")
+    docsfy.sql("UPDATE users SET created_at = '2031-01-01 00:00:00'")
+    node.server.stop()
+    site.env |= {"DOORLATCH_DATA_DIR": "restored", "DOORLATCH_SECRET": next(site.folder.glob("*/secret")).read_text()}
+    site.cli("restore", "saved.backup")
+    docsfy.generate(bearer(Node(site, docsfy).url, key), "bolts")
+
+
 def test_a_removal_that_doorlatch_refuses_destroys_nothing(docsfy, node):
     olga, ada = node.add_in_console("olga", "owner"), node.add("ada", "admin")
     docsfy.generate(olga, "oars")
     assert ada.delete("/api/admin/users/olga").status_code == 403
     assert projects(docsfy.admin) == {"olga/oars"}
+
+
+def test_a_removal_that_docsfy_refuses_leaves_the_user(docsfy, node):
+    bob = node.add("bob")
+    hold = docsfy.site.folder / "hold"
+    hold.touch()
+    try:
+        docsfy.start_generating(bob, "endless")
+        assert_refused(node.admin.delete("/api/admin/users/bob"), 409, "while generation is in progress")
+        assert projects(bob) == {"bob/endless"}
+    finally:
+        hold.unlink()
+    eventually("the removal", lambda: node.admin.delete("/api/admin/users/bob").status_code == 200)
 
 
 def test_changes_made_while_docsfy_is_down_are_refused_or_made_up_for(site, docsfy, node):
@@ -290,3 +374,23 @@ def test_each_printed_config_brings_people_as_themselves(site, docsfy, proxy):
     docsfy.generate(bob, "bolts")
     assert (projects(bob), projects(cat)) == ({"bob/bolts"}, set())
     assert synced(httpx.Client(base_url=front.url("127.0.0.1"), headers=bob.headers)) == {"bob/bolts"}
+
+
+@pytest.fixture(scope="module", autouse=True)
+def raised_in_docsfy_alone(tmp_path_factory):
+    """Doorlatch looks once a minute, so this is set up first, with a docsfy of its own, and tested last."""
+    with new_site(tmp_path_factory.mktemp("raised")) as site:
+        site.env |= SETTINGS
+        docsfy = Docsfy(site)
+        node = Node(site, docsfy)
+        docsfy.generate(node.add("cat"), "cogs")
+        bob = node.add("bob")
+        assert projects(bob) == set()
+        docsfy.sql("UPDATE users SET role = 'admin' WHERE username = 'bob'")
+        yield docsfy, bob
+
+
+def test_a_role_that_is_raised_in_docsfy_alone_is_taken_back(raised_in_docsfy_alone):
+    docsfy, bob = raised_in_docsfy_alone
+    eventually("the next check", lambda: projects(bob) == set(), seconds=120)
+    assert docsfy.role_of("bob") == "user"

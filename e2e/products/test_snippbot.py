@@ -193,6 +193,13 @@ def test_a_key_that_is_revoked_here_opens_nothing_although_snippbot_still_has_it
             assert answer.status_code == 401, path
 
 
+def test_a_made_up_device_token_opens_none_of_the_paths_that_snippbot_leaves_unchecked(moved):
+    for path in ["/gateway/api/agents%23/avatar", "/api/workflows/runs/assets/stream", "/api/"]:
+        for url, status in [(moved.snippbot.url, 200), (moved.url, 401)]:
+            with bearer(url, "devt_x").stream("GET", path) as answer:
+                assert answer.status_code == status, path
+
+
 def assert_no_shortcut(client):
     """The path is public at the gate, so only Snippbot's own check is left."""
     hop_by_hop = "x-forwarded-for, x-forwarded-host, x-forwarded-proto, x-real-ip, forwarded"
@@ -230,7 +237,7 @@ def test_the_rule_closes_setup_and_going_back_leaves_all_as_it_was(moved, site):
     closed = site.serve("--config", "doorlatch.toml", *flags)
     step = {"step": "voice"}
     for url, status in [(moved.url, 200), (closed.url, 401)]:
-        answer = httpx.post(f"{url}/api/setup/skip-step", json=step, headers={"authorization": "Bearer devt_guess"})
+        answer = httpx.post(f"{url}/api/setup/skip-step", json=step, headers={"authorization": "Bearer a guess"})
         assert answer.status_code == status
     made(bearer(closed.url, site.add_key("admin")["key"]).post("/api/setup/skip-step", json=step))
     eventually("the warning", lambda: "/api/setup/ needs no login" in moved.server.log())

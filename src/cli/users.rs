@@ -7,6 +7,7 @@ use clap::Subcommand;
 use super::Context;
 use super::output::{PageFlags, or_dash};
 use crate::api::CreatedLink;
+use crate::dialect;
 use crate::engine::{IssuedLink, NewUser, UserChange};
 use crate::model::error::{AnySource, Error, Result};
 use crate::model::record::{SessionFilter, User};
@@ -143,6 +144,13 @@ fn show_link(context: &Context, link: &IssuedLink) -> Result<()> {
     )
 }
 
+async fn note_account(context: &Context, user: &User, what: &str) -> Result<()> {
+    if let Some(account) = context.engine.product_accounts.of(&user.id).await? {
+        super::output::note(&format!("note: in docsfy, the account {} {what}; see docs/dialects.md", account.name));
+    }
+    Ok(())
+}
+
 impl UserCommand {
     pub(super) async fn run(self, context: &Context) -> Result<()> {
         let Context { engine, actor, out } = context;
@@ -167,14 +175,19 @@ impl UserCommand {
                 )
             }
             Self::Role { name, role } => {
-                (change(&name, UserChange { role: Some(role), ..unchanged }).await?, format!("is now {role}"))
+                let user = change(&name, UserChange { role: Some(role), ..unchanged }).await?;
+                note_account(context, &user, "follows this change only if it owns no project").await?;
+                (user, format!("is now {role}"))
             }
             Self::Email { name, email } => {
                 (change(&name, UserChange { email: Some(email), ..unchanged }).await?, "was updated".into())
             }
             Self::Account { name, account } => {
+                if let Some(fault) = dialect::ALL.iter().find_map(|dialect| dialect.fault_in_account_name(&account)) {
+                    return Err(Error::config(format!("docsfy can have no such account. {fault}.")));
+                }
                 let (user, account) = engine.product_accounts.assign(actor, &name, &account).await?;
-                (user, format!("now has the account {}, with all that it owns", account.name))
+                (user, format!("has the account {} now. If docsfy has none of that name, it is made", account.name))
             }
             Self::Disable { name } => {
                 (change(&name, UserChange { disabled: Some(true), ..unchanged }).await?, "is disabled".into())
@@ -182,7 +195,11 @@ impl UserCommand {
             Self::Enable { name } => {
                 (change(&name, UserChange { disabled: Some(false), ..unchanged }).await?, "is enabled".into())
             }
-            Self::Remove { name } => (engine.users.remove(actor, &name).await?, "was removed".into()),
+            Self::Remove { name } => {
+                let user = engine.users.remove(actor, &name).await?;
+                note_account(context, &user, "stays, with its projects").await?;
+                (user, "was removed".into())
+            }
             Self::ResetTotp { name } => {
                 (engine.totp.reset(actor, &name).await?, "no longer has TOTP and was signed out".into())
             }

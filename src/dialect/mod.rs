@@ -75,6 +75,12 @@ pub trait Dialect: Send + Sync {
         None
     }
 
+    /// Why none of those accounts can have this name, if none can.
+    #[cfg(feature = "cli")]
+    fn fault_in_account_name(&self, _name: &str) -> Option<&'static str> {
+        None
+    }
+
     /// The answer to a refused request. There is no `visit` for a request too malformed to have one.
     fn refusal(&self, visit: Option<&Visit<'_>>, error: Error) -> Response;
 }

@@ -11,6 +11,8 @@ mod credentials;
 mod first_run;
 pub mod handover;
 pub mod headers;
+#[cfg(feature = "cli")]
+mod key_in_body;
 mod log;
 mod origin;
 pub mod pass;

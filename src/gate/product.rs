@@ -18,13 +18,21 @@ use crate::model::secret::Secret;
 pub struct ProductAuth {
     /// Where the product takes the configured token too.
     pub takes_token: Option<TokenReach>,
-    /// How the tokens start that the product issues, and that only it can verify.
-    pub own_token_prefix: Option<&'static str>,
+    pub own_tokens: Option<OwnTokens>,
     /// A header whose presence spares a request the product's CSRF check, as the token that was taken out would have.
     pub sign_of_a_token: Option<HeaderName>,
     /// It has an account for each user, which the server mirrors.
     #[cfg_attr(not(feature = "cli"), expect(dead_code, reason = "only the binary reads it"))]
     pub has_accounts: bool,
+}
+
+/// Tokens that the product issues, and that only it can verify.
+#[derive(Clone, Copy)]
+pub struct OwnTokens {
+    pub prefix: &'static str,
+    /// A path that the product refuses to any other token with that prefix.
+    #[cfg_attr(not(feature = "cli"), expect(dead_code, reason = "only the binary reads it"))]
+    pub checked_at: &'static str,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -73,10 +81,18 @@ impl ProductAuth {
     }
 }
 
-/// A device may do what an operator may, unless the product would not look at its token there.
-pub(super) fn admits_products_token(demands: &Demands<'_>, target: &Target<'_>) -> bool {
-    let product_checks_it = demands.iter().all(|demand| demand.built_in.is_some_and(|rule| rule.need != Need::Public));
-    product_checks_it && !target.path.is_ambiguous() && check_roles(&Roles::everywhere(Role::Operator), demands).is_ok()
+/// A device may do what an operator may, in the product's own API.
+pub(super) fn admits_products_token(demands: &Demands<'_>) -> bool {
+    let is_guarded = demands.iter().all(|demand| demand.built_in.is_some_and(|rule| rule.need != Need::Public));
+    is_guarded && check_roles(&Roles::everywhere(Role::Operator), demands).is_ok()
+}
+
+/// Whether the caller gets in only because any caller, or any credential, would. Such a path must not lend them the
+/// product's secret.
+fn is_only_a_visitor(role: Role, demands: &Demands<'_>, target: &Target<'_>) -> bool {
+    let reads = only_reads(target.method) && target.overrides.iter().all(only_reads) && !target.websocket;
+    demands.iter().all(|demand| demand.role < Some(Role::Viewer))
+        && role < if reads { Role::Viewer } else { Role::Operator }
 }
 
 impl Gate {
@@ -87,25 +103,32 @@ impl Gate {
             && visit.path.readings().all(|reading| reading.strip_prefix(app.dialect_mount.as_str()) == Some(path))
     }
 
-    /// Whether the request's credential is one that only the product can verify. An app that is given no secret may
-    /// have its authentication off, and so is trusted with none.
-    pub(super) fn holds_products_token(&self, app: &App, visit: &Visit<'_>) -> bool {
-        let Some(prefix) = self.auth_scheme.product.own_token_prefix else { return false };
-        let first = || self.auth_scheme.sources.iter().find_map(|source| source.carrier.token(visit, 0));
-        app.dialect == DialectShare::Whole
-            && app.leaves_authorization_to_strangers
-            && !visit.is_a_check
-            && first().is_some_and(|token| token.starts_with(prefix))
+    /// The request's credential, if it is one that only the product can verify. An app that is given no secret may
+    /// have its authentication off, and so is trusted with none. Only the gateway can ask the product about it.
+    pub(super) fn products_token(&self, app: &App, visit: &Visit<'_>) -> Option<Secret> {
+        let own = self.auth_scheme.product.own_tokens?;
+        let can_be_asked = app.dialect == DialectShare::Whole && app.upstream().is_some() && !visit.is_a_check;
+        let first = self.auth_scheme.sources.iter().find_map(|source| source.carrier.token(visit, 0))?;
+        (can_be_asked && app.leaves_authorization_to_strangers && first.starts_with(own.prefix))
+            .then(|| Secret::new(first))
     }
 
     /// For a request that was admitted to the product.
-    pub(super) fn introduce(&self, admission: &mut Admission<'_>, demands: &Demands<'_>, visit: &Visit<'_>) {
-        let (app, rule) = (admission.app, demands.standard().built_in);
-        admission.product_check = rule.and_then(|rule| rule.product_check);
-        // A path that anyone may reach lends the product's secret to nobody who could not have used it elsewhere.
-        let least = if only_reads(visit.method) { Role::Viewer } else { Role::Operator };
-        let is_only_a_visitor = admission.is_public && admission.role < least;
-        if admission.product_check.is_some() || (is_only_a_visitor && admission.principal.is_some()) {
+    pub(super) fn introduce(
+        &self,
+        admission: &mut Admission<'_>,
+        demands: &Demands<'_>,
+        target: &Target<'_>,
+        visit: &Visit<'_>,
+    ) {
+        let app = admission.app;
+        admission.is_public = demands.is_public();
+        admission.product_check = match visit.path.is_ambiguous() || visit.path.decoded().contains(['?', '#']) {
+            true => app.rules.product_check(target),
+            false => demands.standard().built_in.and_then(|rule| rule.product_check),
+        };
+        let is_only_a_visitor = admission.principal.is_some() && is_only_a_visitor(admission.role, demands, target);
+        if admission.product_check.is_some() || is_only_a_visitor {
             admission.introduction = Introduction::LeftToProduct;
             return;
         }
@@ -125,36 +148,18 @@ impl Gate {
             admission.introduction = Introduction::bearer(&token.secret);
         }
     }
+}
 
+impl Admission<'_> {
     /// The field of the JSON body in which the product expects a key.
     #[cfg(feature = "cli")]
-    pub fn key_field(admission: &Admission<'_>) -> Option<&'static str> {
-        match admission.product_check? {
+    pub fn key_field(&self) -> Option<&'static str> {
+        match self.product_check? {
             ProductCheck::KeyInBody(field) => Some(field),
             ProductCheck::Itself => None,
         }
     }
 
-    /// The product still knows the keys that were imported from it, and would take one that has ended here.
-    #[cfg(feature = "cli")]
-    pub async fn check_key_in_body(&self, field: &str, body: &[u8]) -> crate::model::error::Result<()> {
-        use crate::model::error::Code;
-
-        if body.is_empty() {
-            return Ok(());
-        }
-        // The product may read what we cannot, such as UTF-16.
-        let object: serde_json::Map<_, _> =
-            serde_json::from_slice(body).map_err(|_| Code::Invalid.saying("Invalid JSON body"))?;
-        let sent = object.get(field).and_then(serde_json::Value::as_str).unwrap_or_default();
-        match self.engine.keys.has_ended(sent.trim_matches(|c: char| !c.is_ascii_graphic())).await? {
-            true => Err(Code::InvalidToken.because("the key in the body was revoked or has expired")),
-            false => Ok(()),
-        }
-    }
-}
-
-impl Admission<'_> {
     /// Whether [`ProductAuth::sign_of_a_token`] is due. A cookie of ours passed our own check, but earns none.
     pub(super) fn lost_its_token(&self) -> bool {
         self.product_check == Some(ProductCheck::Itself) && self.sent_a_token && self.principal.is_some()

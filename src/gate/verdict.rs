@@ -15,6 +15,7 @@ use crate::model::error::{Code, Result};
 use crate::model::path::RequestPath;
 use crate::model::role::Role;
 use crate::model::rule::{Demands, ProductCheck, Target, only_reads};
+use crate::model::secret::Secret;
 
 /// A request that may go on to the app.
 pub struct Admission<'a> {
@@ -27,8 +28,8 @@ pub struct Admission<'a> {
     pub is_public: bool,
     pub introduction: Introduction,
     pub(super) product_check: Option<ProductCheck>,
-    /// It has a token that the product is to verify.
-    pub(super) rests_on_product: bool,
+    /// It is let in for this token of the product's own, on which the gateway must still ask the product.
+    pub products_token: Option<Box<Secret>>,
     /// The principal's credential is none that a browser sends by itself.
     pub(super) sent_a_token: bool,
     /// From [`other_groups`].
@@ -57,8 +58,8 @@ impl Gate {
         }
         let (scheme, sources) = self.reading_for(app);
         let sources = if is_on_token_path { &self.token_path_sources } else { sources };
-        let holds_products_token = self.holds_products_token(app, visit);
-        let presented = match holds_products_token {
+        let products_token = self.products_token(app, visit);
+        let presented = match products_token.is_some() {
             true => Err(Code::InvalidToken.because("the rules leave this path to no token of the product's own")),
             false => self.authenticate(visit, scheme, sources, &mut admission.recognised).await,
         };
@@ -92,8 +93,9 @@ impl Gate {
             Err(_) if demands.is_public() => {
                 admission.rests_on_address = self.admit_by_address(access, &refused, visit)?
             }
-            Err(_) if holds_products_token && admits_products_token(&demands, &target) => {
-                (admission.rests_on_product, admission.introduction) = (true, Introduction::LeftToProduct);
+            Err(_) if products_token.is_some() && admits_products_token(&demands) => {
+                (admission.products_token, admission.introduction) =
+                    (products_token.map(Box::new), Introduction::LeftToProduct);
             }
             Err((error, caller)) => {
                 let roles = caller.as_ref().map(|principal| &principal.roles);
@@ -101,8 +103,7 @@ impl Gate {
             }
         }
         if app.dialect == DialectShare::Whole {
-            admission.is_public = demands.is_public();
-            self.introduce(&mut admission, &demands, visit);
+            self.introduce(&mut admission, &demands, &target, visit);
         }
         Ok(Admission { overrides, version: Some(access.version), ..admission })
     }
@@ -133,7 +134,7 @@ impl Gate {
     /// Whether the app's answer must be [kept from shared caches](super::caching::make_private). One on a public path
     /// counts too if the app was told who is asking.
     pub fn answer_is_private(&self, admission: &Admission<'_>) -> bool {
-        (admission.principal.is_some() || admission.rests_on_address || admission.rests_on_product)
+        (admission.principal.is_some() || admission.rests_on_address || admission.products_token.is_some())
             && !self.settings().allow_shared_caches
     }
 }
@@ -181,7 +182,7 @@ impl<'a> Admission<'a> {
             is_public: false,
             introduction: Introduction::Usual,
             product_check: None,
-            rests_on_product: false,
+            products_token: None,
             sent_a_token: false,
             groups: None,
             rests_on_address: false,

@@ -1,5 +1,6 @@
 //! With which credential an admitted request reaches the product. A warm request costs one lookup in memory.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -11,6 +12,7 @@ use tokio::time::Instant;
 
 use super::Mirror;
 use super::directory::Concern;
+use super::nature::Nature;
 use super::settle::Settled;
 use crate::engine::Principal;
 use crate::gate::product::Introduction;
@@ -86,7 +88,7 @@ impl Mirror {
         let Some(principal) = admission.principal.clone() else {
             // The product may still take a key that has ended here.
             let may_hold_a_key = visit.headers.contains_key(AUTHORIZATION) || visit.could_open_websocket();
-            if may_hold_a_key && self.is_the_product().await.unwrap_or(true) {
+            if may_hold_a_key && !matches!(self.nature().await, Ok(Nature::StandIn)) {
                 admission.introduction = Introduction::Only(None);
             }
             return Ok(None);
@@ -100,20 +102,20 @@ impl Mirror {
             is_handshake: visit.could_open_websocket(),
             shown: None,
         };
-        let found = match arrival.mirror.is_the_product().await {
-            Ok(false) => return Ok(Some(arrival)),
-            Ok(true) if admission.is_left_to_product() => Err(Code::InsufficientRole.into()),
-            Ok(true) => match arrival.introduction().await {
+        let found = match arrival.mirror.nature().await {
+            Ok(Nature::StandIn) => return Ok(Some(arrival)),
+            Ok(Nature::Product) if admission.is_left_to_product() => Err(Code::InsufficientRole.into()),
+            Ok(Nature::Product) => match arrival.introduction().await {
                 // The product has forgotten the key with which it was asked for a cookie.
                 Err(error) if error.kind() == Code::InvalidToken => Box::pin(arrival.introduction_anew()).await,
                 found => found,
             },
+            Err(error) if error.kind() != Code::UpstreamDown => Err(error),
             // An app that stands in for the product need not understand the question.
-            Err(error) if arrival.mirror.checks_callers.lock().is_none() && error.kind() == Code::UpstreamDown => {
+            _ => {
                 admission.introduction = Introduction::Only(None);
                 return Ok(Some(arrival));
             }
-            Err(error) => Err(error),
         };
         match found {
             Ok(introduction) => admission.introduction = introduction,
@@ -126,6 +128,18 @@ impl Mirror {
         }
         arrival.shown = admission.introduction.credential().map(|(_, value)| value.clone());
         Ok(Some(arrival))
+    }
+
+    /// Drops the passports of accounts whose role was changed in the product itself. Their keys would still work.
+    pub(super) async fn check_passports(&self) -> Result<()> {
+        if self.passports.of_users.is_empty() {
+            return Ok(());
+        }
+        let roles: HashMap<_, _> =
+            self.directory.accounts().await?.into_iter().map(|listed| (listed.name, listed.role)).collect();
+        let is_right = |passport: &Arc<Passport>| roles.get(&passport.account.name) == Some(&passport.account.role);
+        self.passports.of_users.retain(|_, entry| entry.outcome.as_ref().is_ok_and(is_right));
+        Ok(())
     }
 
     async fn built_in_passport(&self) -> Result<Arc<Passport>> {
@@ -146,12 +160,16 @@ impl Arrival {
         self.principal.credential.id().unwrap_or_default()
     }
 
+    fn listens(&self) -> bool {
+        self.is_handshake && self.concern == Concern::Listening
+    }
+
     async fn introduction(&self) -> Result<Introduction> {
         let passport = self.choose_passport().await?;
         if self.concern == Concern::Sharing && self.role >= Role::Admin {
             Box::pin(self.mirror.settle_everyone()).await?;
         }
-        if !self.is_handshake {
+        if !self.listens() {
             return Ok(passport.bearer.clone());
         }
         if let Some(cookie) = passport.cookie.load_full() {
@@ -236,9 +254,9 @@ impl Arrival {
     /// Whether the answer says that the product does not know the credential. If it was shown none, it may have
     /// taken another app's place since it was asked, and so is asked again.
     pub fn is_refusal(&self, status: StatusCode) -> bool {
-        let is_refusal = status == StatusCode::UNAUTHORIZED || (self.is_handshake && status == StatusCode::FORBIDDEN);
+        let is_refusal = status == StatusCode::UNAUTHORIZED || (self.listens() && status == StatusCode::FORBIDDEN);
         if is_refusal && self.shown.is_none() {
-            *self.mirror.checks_callers.lock() = None;
+            self.mirror.forget_nature();
         }
         is_refusal && self.shown.is_some()
     }

@@ -33,6 +33,8 @@ pub enum Concern {
     Owning,
     /// It names other users, who must exist by then.
     Sharing,
+    /// It is for the product's WebSocket, which takes no `Authorization` header.
+    Listening,
     Nothing,
 }
 
@@ -50,8 +52,9 @@ pub trait Directory: Send + Sync {
     /// `path` is decoded, and lies below the product's root.
     fn concern(&self, method: &Method, path: &str) -> Concern;
 
-    /// Whether the server turns strangers away as the product does. It is asked with no secret.
-    fn checks_callers(&self) -> Answer<'_, bool>;
+    /// Whether the server turns strangers away as the product does. It is asked with no secret. `None` if it answers
+    /// with a failure, as a proxy in front of it might.
+    fn checks_callers(&self) -> Answer<'_, Option<bool>>;
 
     fn accounts(&self) -> Answer<'_, Vec<Listed>>;
 

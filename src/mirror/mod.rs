@@ -7,10 +7,12 @@
 mod arrival;
 mod changes;
 pub mod directory;
+mod nature;
 mod settle;
 mod watch;
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use parking_lot::Mutex;
 
@@ -19,12 +21,15 @@ pub use arrival::Arrival;
 use crate::engine::Engine;
 use crate::gate::Call;
 use crate::model::app::{Address, App, DialectShare};
-use crate::model::error::Result;
+use crate::model::error::{Code, Error, Result};
 use crate::model::name::canonical;
 use crate::model::record::User;
 use crate::model::role::Role;
 use crate::model::rule::Membership;
 use directory::Directory;
+use nature::Nature;
+
+const LONGEST_QUEUE: Duration = Duration::from_secs(10);
 
 pub struct Mirror {
     engine: Arc<Engine>,
@@ -32,12 +37,10 @@ pub struct Mirror {
     address: Address,
     /// Whose roles count in the product.
     membership: Membership,
-    /// Whether the server checks its callers as the product does, once that is known. An app that only reads
-    /// `Remote-User` may stand in the product's place, and is then told nothing.
-    checks_callers: Mutex<Option<bool>>,
+    nature: Mutex<Nature>,
     passports: arrival::Passports,
     /// One change at a time, so that this process seldom meets its own claim.
-    changing: tokio::sync::Mutex<()>,
+    changing: Arc<tokio::sync::Mutex<()>>,
 }
 
 impl Mirror {
@@ -48,9 +51,9 @@ impl Mirror {
             directory,
             address,
             membership: app.route.membership.clone(),
-            checks_callers: Mutex::default(),
+            nature: Mutex::new(Nature::Unknown),
             passports: arrival::Passports::default(),
-            changing: tokio::sync::Mutex::default(),
+            changing: Arc::default(),
         });
         tokio::spawn(watch::run(Arc::downgrade(&mirror)));
         mirror
@@ -71,12 +74,16 @@ impl Mirror {
         Self::could_serve(app) && app.upstream() == Some(&self.address)
     }
 
-    async fn is_the_product(&self) -> Result<bool> {
-        let known = *self.checks_callers.lock();
-        match known {
-            Some(known) => Ok(known),
-            None => self.directory.checks_callers().await.inspect(|found| *self.checks_callers.lock() = Some(*found)),
-        }
+    /// Runs a change in its turn, and in a task of its own, so that a caller who gives up stops none halfway.
+    async fn in_turn<T: Send + 'static>(&self, change: impl Future<Output = Result<T>> + Send + 'static) -> Result<T> {
+        let too_long =
+            |_| Code::UpstreamTimeout.because(format!("earlier changes in {} take too long", self.directory.product()));
+        let turn = tokio::time::timeout(LONGEST_QUEUE, self.changing.clone().lock_owned()).await.map_err(too_long)?;
+        let changing = async move {
+            let _turn = turn;
+            change.await
+        };
+        tokio::spawn(changing).await.map_err(Error::internal)?
     }
 
     fn is_built_in(&self, username: &str) -> bool {

@@ -23,25 +23,43 @@ pub(super) struct Settled {
     pub key: Secret,
 }
 
+/// For a user who has none. An import keeps the account's time of making as the user's, so this also finds the account
+/// of someone who was imported before there were records.
+pub(super) fn first_record(user: &User) -> ProductAccount {
+    let (user_id, name) = (user.id.clone(), user.username.clone());
+    ProductAccount { user_id, name, made_at: Some(user.created_at.0), ..ProductAccount::default() }
+}
+
 impl Mirror {
     /// The user's account, which is made if there is none.
     pub(super) async fn settle(self: &Arc<Self>, user: &User) -> Result<Settled> {
-        let role = self.role_for(user);
-        let record = self.engine.product_accounts.of(&user.id).await?;
-        if let Some(record) = record.filter(|record| record.role == Some(role) && record.shares.is_empty())
-            && let settled = self.as_settled(&record, role)
-            && self.takes_key(&settled).await?
-        {
+        if let Some(settled) = self.in_step(user).await? {
             return Ok(settled);
         }
-        // A task of its own, so that a client that hangs up stops no change halfway.
         let (mirror, user) = (self.clone(), user.clone());
-        let changing = async move {
-            let _changing = mirror.changing.lock().await;
-            let first = mirror.record_for(&user).await?;
-            mirror.change(&first).await?.ok_or_else(|| Code::InsufficientRole.into())
+        self.in_turn(async move {
+            // Requests that came together find the work done by the first.
+            if let Some(settled) = mirror.in_step(&user).await? {
+                return Ok(settled);
+            }
+            mirror.change(&mirror.record_for(&user).await?).await?.ok_or_else(|| Code::InsufficientRole.into())
+        })
+        .await
+    }
+
+    async fn in_step(&self, user: &User) -> Result<Option<Settled>> {
+        let (role, record) = (self.role_for(user), self.engine.product_accounts.of(&user.id).await?);
+        let Some(record) = record.filter(|record| record.role == Some(role) && record.shares.is_empty()) else {
+            return Ok(None);
         };
-        tokio::spawn(changing).await.map_err(Error::internal)?
+        let settled = self.as_settled(&record, role);
+        Ok(self.takes_key(&settled).await?.then_some(settled))
+    }
+
+    /// An account that takes the record's key is its own too, although a restored database may not know of it.
+    pub(super) async fn is_account_of(&self, record: &ProductAccount, listed: &Listed) -> Result<bool> {
+        Ok(record.made_at.is_none_or(|known| known == listed.made_at)
+            || self.takes_key(&self.as_settled(record, listed.role)).await?)
     }
 
     fn as_settled(&self, record: &ProductAccount, role: Role) -> Settled {
@@ -63,16 +81,13 @@ impl Mirror {
             return Ok(record);
         }
         let name = &user.username;
-        let record = ProductAccount { user_id: user.id.clone(), name: name.clone(), ..ProductAccount::default() };
+        let record = first_record(user);
         if let Some(fault) = self.directory.fault_in_name(name) {
-            return Err(self.no_account(user, &format!("{} allows no such name: {fault}", self.directory.product())));
+            return Err(self.no_account(user, &format!("{} allows no such name ({fault})", self.directory.product())));
         }
         match self.listed(name).await? {
-            // An import keeps that time, so this is a user who was imported before there were records.
-            Some(listed) if listed.made_at == user.created_at.0 => {
-                Ok(ProductAccount { made_at: Some(listed.made_at), ..record })
-            }
-            listed if self.free_name(name, listed.clone()).await? => Ok(record),
+            Some(listed) if self.is_account_of(&record, &listed).await? => Ok(record),
+            listed if self.free_name(name, listed.clone()).await? => Ok(ProductAccount { made_at: None, ..record }),
             _ => Err(self.name_is_taken(user, name)),
         }
     }
@@ -138,7 +153,7 @@ impl Mirror {
         let user = self.engine.product_accounts.user(&record.user_id).await?;
         let wanted = user.as_ref().map(|user| (user, self.role_for(user))).filter(|(_, role)| *role > Role::None);
         let (ours, foreign) = match self.listed(&record.name).await? {
-            Some(listed) if record.made_at.is_some_and(|known| known != listed.made_at) => (None, true),
+            Some(listed) if !self.is_account_of(record, &listed).await? => (None, true),
             listed => (listed, false),
         };
         let settled = match (ours, wanted) {
@@ -187,7 +202,7 @@ impl Mirror {
     async fn make(&self, record: &mut ProductAccount, user: &User, role: Role) -> Result<Settled> {
         let (product, name) = (self.directory.product(), record.name.clone());
         if let Some(fault) = self.directory.fault_in_name(&name) {
-            return Err(self.no_account(user, &format!("{product} allows no name such as {name}: {fault}")));
+            return Err(self.no_account(user, &format!("{product} allows no name such as {name} ({fault})")));
         }
         (record.made_at, record.role) = (None, None);
         self.engine.product_accounts.save(record, None, false).await?;

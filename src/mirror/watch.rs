@@ -1,7 +1,8 @@
 //! Following changes that were made where the product cannot be told: in the console, on the command line, on another
-//! node, or while it was down. The product is asked only when a record shows that something is due.
+//! node, or while it was down. The product is asked when a record shows that something is due, and once a minute
+//! for the roles of the accounts that are in use.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
@@ -11,85 +12,116 @@ use crate::model::error::Result;
 use crate::model::role::Role;
 
 const TICK: Duration = Duration::from_secs(1);
+const TICKS_BETWEEN_RETRIES: u32 = 3;
+const TICKS_BETWEEN_CHECKS: u32 = 60;
 
-/// The notes of the last round, so that each is logged once for as long as it holds.
 #[derive(Default)]
-struct Notes {
+struct Watch {
+    /// The verifier's generation at the last whole round.
+    seen: Option<u64>,
+    is_behind: bool,
+    /// The notes of the last round, so that each is logged once for as long as it holds.
     said: HashSet<String>,
     /// Accounts whose role cannot follow, with the role that is wanted. Their users' requests try again.
-    stuck: HashSet<(String, Role)>,
+    stuck: HashMap<String, Role>,
 }
 
 pub(super) async fn run(mirror: Weak<Mirror>) {
-    let (mut notes, mut seen, mut is_failing) = (Notes::default(), None, false);
-    while let Some(mirror) = mirror.upgrade() {
-        if let Ok(generation) = mirror.engine.verifier.generation().await
-            && seen != Some(generation)
-        {
-            let outcome = mirror.catch_up(&mut notes).await;
-            let product = mirror.directory.product();
-            match &outcome {
-                Ok(()) if is_failing => tracing::info!("{product} has caught up with the changes to users"),
-                Err(error) if !is_failing => {
-                    tracing::warn!(
-                        cause = error.cause(),
-                        "{product} is behind on changes to users; trying until it answers"
-                    );
-                }
-                _ => {}
-            }
-            (seen, is_failing) = (outcome.is_ok().then_some(generation), outcome.is_err());
+    let mut watch = Watch::default();
+    for tick in (0..TICKS_BETWEEN_CHECKS).cycle() {
+        let Some(mirror) = mirror.upgrade() else { return };
+        if !watch.is_behind || tick % TICKS_BETWEEN_RETRIES == 0 {
+            watch.follow(&mirror).await;
+        }
+        if tick == 0 {
+            // While the product is down, it lets nobody in anyway.
+            let _ = mirror.check_passports().await;
         }
         drop(mirror);
         tokio::time::sleep(TICK).await;
     }
 }
 
-impl Mirror {
+impl Watch {
+    async fn follow(&mut self, mirror: &Mirror) {
+        let generation = mirror.engine.verifier.generation().await.ok();
+        if generation.is_none() || generation == self.seen {
+            return;
+        }
+        let (outcome, product) = (self.catch_up(mirror).await, mirror.directory.product());
+        match &outcome {
+            Ok(()) if self.is_behind => tracing::info!("{product} has caught up with the changes to users"),
+            Err(error) if !self.is_behind => {
+                tracing::warn!(
+                    cause = error.cause(),
+                    "{product} is behind on changes to users; trying until it answers"
+                );
+            }
+            _ => {}
+        }
+        (self.seen, self.is_behind) = (generation.filter(|_| outcome.is_ok()), outcome.is_err());
+    }
+
     /// An imported user's own key stays in the product until they come through, or it ends here.
-    async fn is_due(&self, Holding { account, user }: &Holding, stuck: &HashSet<(String, Role)>) -> Result<bool> {
-        let Some(user) = user else { return Ok(!account.key_is_replaced) };
-        let role = self.role_for(user);
-        let lags = role > Role::None && account.role != Some(role) && !stuck.contains(&(account.name.clone(), role));
+    async fn is_due(&self, mirror: &Mirror, Holding { account, user }: &Holding) -> Result<bool> {
+        let role = user.as_ref().map_or(Role::None, |user| mirror.role_for(user));
+        let Some(user) = user.as_ref().filter(|_| role > Role::None) else { return Ok(!account.key_is_replaced) };
+        let lags = account.role != Some(role) && self.stuck.get(&account.name) != Some(&role);
         Ok(lags
             || !account.shares.is_empty()
-            || (!account.key_is_replaced && !self.engine.product_accounts.has_imported_key(user).await?))
+            || (!account.key_is_replaced && !mirror.engine.product_accounts.has_imported_key(user).await?))
     }
 
-    async fn catch_up(&self, notes: &mut Notes) -> Result<()> {
-        let (product, mut now) = (self.directory.product(), HashSet::new());
-        for holding in self.engine.product_accounts.all().await?.0 {
-            let (name, role) = (&holding.account.name, holding.user.as_ref().map(|user| self.role_for(user)));
-            if self.is_due(&holding, &notes.stuck).await? && self.is_the_product().await? {
-                let _changing = self.changing.lock().await;
-                match self.change(&holding.account).await {
-                    Err(error) if error.status().is_server_error() => return Err(error),
-                    Err(error) => _ = now.insert(error.cause()),
-                    Ok(Some(settled)) if holding.user.is_none() => {
-                        now.insert(left_over(product, &settled.name));
+    /// One account that fails holds up no other.
+    async fn catch_up(&mut self, mirror: &Mirror) -> Result<()> {
+        let (mut notes, mut outcome, mut answers) = (HashSet::new(), Ok(()), false);
+        for mut holding in mirror.engine.product_accounts.all().await?.0 {
+            if self.is_due(mirror, &holding).await? && mirror.is_the_product().await? {
+                // Before the first claim, which is a write.
+                answers = answers || mirror.directory.accounts().await.map(|_| true)?;
+                let _turn = mirror.changing.lock().await;
+                match mirror.change(&holding.account).await {
+                    Err(error) if error.status().is_server_error() => {
+                        outcome = Err(error);
+                        continue;
                     }
-                    Ok(Some(settled)) => match role.filter(|role| *role > Role::None && *role != settled.role) {
-                        Some(role) => {
-                            notes.stuck.insert((name.clone(), role));
-                            now.insert(format!(
-                                "{name} is now {role} here, but stays {} in {product}, which cannot change a role \
-                                 without deleting what the account owns; docs/dialects.md says what follows",
-                                settled.role
-                            ));
-                        }
-                        None => notes.stuck.retain(|(stuck, _)| stuck != name),
-                    },
-                    Ok(None) => {}
+                    Err(error) => {
+                        notes.insert(error.cause());
+                        continue;
+                    }
+                    Ok(settled) => {
+                        (holding.account.role, holding.account.key_is_replaced) =
+                            (settled.map(|found| found.role), true)
+                    }
                 }
-            } else if holding.user.is_none() && holding.account.role.is_some() {
-                now.insert(left_over(product, name));
             }
+            notes.extend(self.note_on(mirror, &holding));
         }
-        now.difference(&notes.said).for_each(|note| tracing::warn!("{note}"));
-        notes.said = now;
-        Ok(())
+        notes.difference(&self.said).for_each(|note| tracing::warn!("{note}"));
+        self.said = notes;
+        outcome
     }
 
+    /// What cannot be mirrored about an account that is otherwise up to date.
+    fn note_on(&mut self, mirror: &Mirror, Holding { account, user }: &Holding) -> Option<String> {
+        let (product, name) = (mirror.directory.product(), &account.name);
+        self.stuck.remove(name);
+        let theirs = account.role.filter(|_| account.key_is_replaced)?;
+        let Some(user) = user else {
+            return Some(format!(
+                "{product} still has the account {name}, which is no user's any more, with all that it owns"
+            ));
+        };
+        let role = Some(mirror.role_for(user)).filter(|role| *role > Role::None && *role != theirs)?;
+        self.stuck.insert(name.clone(), role);
+        Some(format!(
+            "{name} is now {role} here, but stays {theirs} in {product}, which cannot change a role without deleting \
+             what the account owns; docs/dialects.md says what follows"
+        ))
+    }
+}
+
+impl Mirror {
     /// Before a request that names other users. One who can have no account is passed over.
     pub(super) async fn settle_everyone(self: &Arc<Self>) -> Result<()> {
         let (holdings, without_records) = self.engine.product_accounts.all().await?;
@@ -102,8 +134,4 @@ impl Mirror {
         }
         Ok(())
     }
-}
-
-fn left_over(product: &str, name: &str) -> String {
-    format!("{product} still has the account {name} of a removed user, with all that it owns; nobody can use it")
 }

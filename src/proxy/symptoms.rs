@@ -7,7 +7,7 @@ use super::request::RequestHead;
 use super::upstream::Upstream;
 use crate::gate::Gate;
 use crate::gate::access::traffic::Notice;
-use crate::model::app::App;
+use crate::model::app::{App, DialectShare};
 use crate::model::path::path_in;
 use crate::model::settings::below;
 
@@ -82,6 +82,9 @@ fn likely_cause(notice: Notice, app: &App) -> String {
         if app.route.label.is_empty() { ("--upstream-header", "proxy.") } else { ("headers in its route", "") };
     let (prefix, keeps_host) = (&app.route.prefix, app.proxy.preserve_host);
     let login = match app.route.headers.is_empty() {
+        true if app.dialect == DialectShare::Whole => {
+            format!("it needs a credential of its own; docs/dialects.md says which to send it with {headers}")
+        }
         true => format!("it has a login of its own; turn that off, or send it its token with {headers}"),
         false => "it does not accept what it is sent in its headers; check their names and values".into(),
     };

@@ -27,6 +27,7 @@ pub struct Gateway {
     pub dispatcher: Arc<Dispatcher>,
     pub upstreams: Arc<ArcSwap<Upstreams>>,
     pub pool: Arc<Pool>,
+    pub vouched_tokens: Arc<product::VouchedTokens>,
 }
 
 /// What a call to one of our own routes holds. An HTTP/1.1 body is counted as it is read.
@@ -73,7 +74,7 @@ impl Gateway {
         entry.load.note_verdict(true);
         let (mut length, mut body, mut prepared) = (body.size_hint().exact(), Some(body), None);
         if product::needs_preparing(&dispatcher.gate, &admission) {
-            match Box::pin(product::prepare(dispatcher, &visit, &mut admission, &mut body)).await {
+            match Box::pin(self.prepare(&upstreams, &visit, &mut admission, &mut body)).await {
                 Ok(done) => {
                     (length, prepared) = (done.body.as_ref().map(|read| read.len() as u64).or(length), Some(done))
                 }

@@ -75,11 +75,13 @@ impl Server {
         // One core is left to the app or the proxy. A worker that shares a core waits whole time slices for it.
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         let count = settings.workers.unwrap_or((cores - 1).max(1));
+        let vouched_tokens = Arc::<product::VouchedTokens>::default();
         let worker = |_| {
             let gateway = Arc::new(Gateway {
                 dispatcher: dispatcher.clone(),
                 upstreams: upstreams.clone(),
                 pool: Arc::default(),
+                vouched_tokens: vouched_tokens.clone(),
             });
             spawn_worker(gateway.pool.clone()).map(|handle| (handle, gateway))
         };

@@ -11,7 +11,7 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
-use super::{BUILT_IN, COOKIE, NAME, NAME_RULE, USERS, is_spelled_as_a_name, role_name, role_of};
+use super::{BUILT_IN, COOKIE, NAME, USERS, fault_in_name, role_name, role_of};
 use crate::mirror::directory::{Answer, Belongings, Concern, Directory, Listed};
 use crate::model::error::{Code, Error, Result};
 use crate::model::import::date;
@@ -69,8 +69,18 @@ impl Accounts {
         serde_json::from_slice(answer.body()).map_err(|_| self.unexpected("sent an answer in an unknown form"))
     }
 
+    async fn call_with(
+        &self,
+        key: &Secret,
+        method: Method,
+        target: &str,
+        body: Option<Value>,
+    ) -> Result<Response<Bytes>> {
+        self.upstream.call(method, target, &[("authorization", &format!("Bearer {}", key.expose()))], body).await
+    }
+
     async fn as_admin(&self, method: Method, target: &str, body: Option<Value>) -> Result<Response<Bytes>> {
-        let answer = self.upstream.call(method, target, Some(&self.admin_key), body).await?;
+        let answer = self.call_with(&self.admin_key, method, target, body).await?;
         if answer.status() == StatusCode::UNAUTHORIZED {
             return Err(
                 Code::UpstreamDown.saying("docsfy does not take Doorlatch's ADMIN_KEY. Give both the same one.")
@@ -104,14 +114,12 @@ impl Directory for Accounts {
     }
 
     fn fault_in_name(&self, name: &str) -> Option<&'static str> {
-        if name.eq_ignore_ascii_case(BUILT_IN) {
-            return Some("it is reserved");
-        }
-        (!is_spelled_as_a_name(name)).then_some(NAME_RULE)
+        fault_in_name(name)
     }
 
     fn concern(&self, method: &Method, path: &str) -> Concern {
         match path {
+            "/api/ws" => Concern::Listening,
             _ if only_reads(method) => Concern::Nothing,
             "/api/generate" => Concern::Owning,
             _ if below(path, "/api/admin/projects").is_some() => Concern::Sharing,
@@ -119,14 +127,13 @@ impl Directory for Accounts {
         }
     }
 
-    fn checks_callers(&self) -> Answer<'_, bool> {
+    fn checks_callers(&self) -> Answer<'_, Option<bool>> {
         Box::pin(async {
-            let answer = self.upstream.call(Method::GET, PROBE, None, None).await?;
-            match answer.status() {
-                // A proxy in front of a docsfy that is down says this too.
-                status if status.is_server_error() => Err(self.unexpected(format_args!("answered {status}"))),
-                status => Ok(status == StatusCode::UNAUTHORIZED && detail(&answer) == "Unauthorized"),
-            }
+            // An app that stands in for docsfy lets a named caller in.
+            let identity = [("remote-user", "key:doorlatch"), ("remote-role", "viewer")];
+            let answer = self.upstream.call(Method::GET, PROBE, &identity, None).await?;
+            let is_refused = answer.status() == StatusCode::UNAUTHORIZED && detail(&answer) == "Unauthorized";
+            Ok((!answer.status().is_server_error()).then_some(is_refused))
         })
     }
 
@@ -139,7 +146,7 @@ impl Directory for Accounts {
 
     fn holder_of<'a>(&'a self, key: &'a Secret) -> Answer<'a, Option<(String, Role)>> {
         Box::pin(async move {
-            let answer = self.upstream.call(Method::GET, "/api/auth/me", Some(key), None).await?;
+            let answer = self.call_with(key, Method::GET, "/api/auth/me", None).await?;
             if answer.status() == StatusCode::UNAUTHORIZED {
                 return Ok(None);
             }
@@ -174,8 +181,7 @@ impl Directory for Accounts {
             projects: BTreeSet<Share>,
         }
         Box::pin(async move {
-            let Projects { projects } =
-                self.read(&self.upstream.call(Method::GET, "/api/projects", Some(key), None).await?)?;
+            let Projects { projects } = self.read(&self.call_with(key, Method::GET, "/api/projects", None).await?)?;
             let owns_something = projects.iter().any(|project| project.owner == account.name);
             let mut shares = Vec::new();
             for project in projects.into_iter().filter(|project| !owns_something && !project.owner.is_empty()) {
@@ -204,7 +210,7 @@ impl Directory for Accounts {
     fn sign_in<'a>(&'a self, name: &'a str, key: &'a Secret) -> Answer<'a, Secret> {
         Box::pin(async move {
             let body = json!({ "username": name, "api_key": key.expose() });
-            let answer = self.upstream.call(Method::POST, "/api/auth/login", None, Some(body)).await?;
+            let answer = self.upstream.call(Method::POST, "/api/auth/login", &[], Some(body)).await?;
             let lines = answer.headers().get_all(SET_COOKIE).iter().filter_map(|line| line.to_str().ok());
             let cookie = lines.filter_map(|line| line.split(';').next()).find(|pair| pair.starts_with(COOKIE.name));
             match cookie {

@@ -120,6 +120,11 @@ impl Dialect for Docsfy {
         Some(Box::new(accounts::Accounts { upstream: upstream.clone(), admin_key }))
     }
 
+    #[cfg(feature = "cli")]
+    fn fault_in_account_name(&self, name: &str) -> Option<&'static str> {
+        fault_in_name(name)
+    }
+
     fn refusal(&self, visit: Option<&Visit<'_>>, error: Error) -> Response {
         let is_under = |prefix: &str| visit.is_some_and(|visit| below(visit.path.decoded(), prefix).is_some());
         let is_anonymous = is_about_a_credential(&error);
@@ -160,6 +165,14 @@ fn is_spelled_as_a_name(name: &str) -> bool {
     (2..=50).contains(&name.len())
         && name.starts_with(|c: char| c.is_ascii_alphanumeric())
         && name.chars().all(|c| c.is_ascii_alphanumeric() || ".-_".contains(c))
+}
+
+#[cfg(feature = "cli")]
+fn fault_in_name(name: &str) -> Option<&'static str> {
+    if name.eq_ignore_ascii_case(BUILT_IN) {
+        return Some("That name is reserved");
+    }
+    (!is_spelled_as_a_name(name)).then_some(NAME_RULE)
 }
 
 fn whoami(username: &str, role: Role) -> Value {

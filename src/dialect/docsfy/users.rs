@@ -107,6 +107,11 @@ pub async fn add(call: Call) -> Reply {
 
 pub async fn list(call: Call) -> Reply {
     let users = call.engine().users.list(&admin(&call).await?, None, Paging::everything()).await?.items;
+    #[cfg(feature = "cli")]
+    let users = match Mirror::of(&call) {
+        Some(mirror) => mirror.by_account_names(users).await?,
+        None => users,
+    };
     let describe = |user: &User| {
         let created_at = user.created_at.format("%Y-%m-%d %H:%M:%S");
         json!({ "id": user.seq, "username": user.username, "role": role_name(user.role), "created_at": created_at })

@@ -15,7 +15,7 @@ use super::{Dialect, Routes, Startup};
 use crate::engine::{Accept, Actor, Conventions, Credential, FirstRun, NewKey, NewUser};
 use crate::gate::auth_scheme::{Carrier, Source};
 use crate::gate::headers::X_API_KEY;
-use crate::gate::product::ProductAuth;
+use crate::gate::product::{OwnTokens, ProductAuth};
 use crate::gate::{AuthScheme, Call, Visit};
 use crate::model::error::{Code, Error, Result};
 use crate::model::record::{Key, KeyFilter, Paging};
@@ -26,7 +26,7 @@ use crate::model::settings::Settings;
 const NAME: &str = "snippbot";
 const KEY: TokenFormat = TokenFormat { prefix: "snip_", spelling: Spelling::Base64Url };
 const SESSION: TokenFormat = TokenFormat { prefix: "sess_", spelling: Spelling::Base64Url };
-const DEVICE_PREFIX: &str = "devt_";
+const DEVICE: OwnTokens = OwnTokens { prefix: "devt_", checked_at: "/api/auth/device/info" };
 const MOST_DAYS_REMEMBERED: u64 = 90;
 const CURRENT_PASSWORD: &str = "current_password";
 const NO_SUCH_KEY: &str = "API key not found or already revoked";
@@ -50,7 +50,7 @@ impl Dialect for Snippbot {
                 .into(),
             rules: rules::all(),
             product: ProductAuth {
-                own_token_prefix: Some(DEVICE_PREFIX),
+                own_tokens: Some(DEVICE),
                 sign_of_a_token: Some(X_API_KEY),
                 ..ProductAuth::default()
             },
@@ -79,10 +79,11 @@ impl Dialect for Snippbot {
 
     fn refusal(&self, visit: Option<&Visit<'_>>, error: Error) -> Response {
         let sent = visit.and_then(|visit| visit.text(&AUTHORIZATION).or(visit.query)).unwrap_or_default();
-        let sent_session = sent.split([' ', '=']).any(|word| word.starts_with(SESSION.prefix));
+        let has_sent = |prefix| sent.split([' ', '=']).any(|word| word.starts_with(prefix));
         let text = match error.kind() {
             Code::NoAuth => "Missing Authorization header",
-            _ if is_about_a_credential(&error) && sent_session => "Invalid or expired session",
+            _ if is_about_a_credential(&error) && has_sent(SESSION.prefix) => "Invalid or expired session",
+            _ if is_about_a_credential(&error) && has_sent(DEVICE.prefix) => "Invalid or expired device token",
             _ if is_about_a_credential(&error) => "Invalid or revoked API key",
             Code::SetupDone => "Account already exists",
             _ => error.message(),

@@ -11,7 +11,7 @@ use crate::model::name;
 use crate::model::product_account::ProductAccount;
 use crate::model::record::{Paging, User};
 use crate::model::role::Role;
-use crate::model::secret::Secret;
+use crate::model::secret::{Secret, random_id};
 use crate::model::time::Timestamp;
 use crate::store::feed::Change;
 
@@ -95,7 +95,7 @@ impl ProductAccounts {
     /// Whether the login key that the user was imported with still lets them in.
     pub async fn has_imported_key(&self, user: &User) -> Result<bool> {
         let key = self.database.read().await?.login_key(&user.id).await?;
-        Ok(!user.disabled && key.is_some_and(|key| key.created_at == user.created_at))
+        Ok(key.is_some_and(|key| key.created_at == user.created_at))
     }
 
     /// Gives a user the account `name`, whether the product has it already or is still to make it.
@@ -107,6 +107,11 @@ impl ProductAccounts {
         let before = write.tx.product_account(&user.id).await?;
         if before.as_ref().is_some_and(|before| is_claimed(before, write.now)) {
             return Err(being_changed());
+        }
+        // The account that they leave is nobody's now, and may still take the key that they were imported with.
+        if let Some(left) = before.clone().filter(|before| before.name != name && before.made_at.is_some()) {
+            let (user_id, key_is_replaced) = (random_id("left"), false);
+            write.tx.put_product_account(&ProductAccount { user_id, key_is_replaced, ..left }).await?;
         }
         let shares = before.filter(|before| before.name == name).map(|before| before.shares).unwrap_or_default();
         let account = ProductAccount { user_id: user.id.clone(), name, shares, ..ProductAccount::default() };

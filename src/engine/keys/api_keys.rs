@@ -202,11 +202,10 @@ impl Keys {
         self.database.read().await?.key_by_id(id).await?.filter(|key| can_see(actor, key)).ok_or_else(no_such_key)
     }
 
-    /// Whether `token` was a generated key once, and is revoked or has expired.
+    /// Whether `token` is or was a generated key.
     #[cfg(feature = "cli")]
-    pub async fn has_ended(&self, token: &str) -> Result<bool> {
-        let key = self.database.read().await?.key_by_digest(Digest::of(token)).await?;
-        Ok(key.is_some_and(|key| !key.is_live(self.database.now())))
+    pub async fn has_had(&self, token: &str) -> Result<bool> {
+        Ok(self.database.read().await?.key_by_digest(Digest::of(token)).await?.is_some())
     }
 
     /// Finds a key by the hex SHA-256 that [`Key::digest`] holds.

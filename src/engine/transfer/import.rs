@@ -114,8 +114,13 @@ impl Importer {
             (options.progress)(number * ROWS_PER_STATEMENT + keys.len());
         }
 
-        let Import { mut write, done, faults, adds_chosen_keys, .. } = import;
+        let Import { mut write, mut done, faults, adds_chosen_keys, .. } = import;
         faults.into_result().map_err(|list| Code::Invalid.saying(list))?;
+        if learnt_hmac_key && !done.users_skipped.is_empty() {
+            done.notes.push(
+                "This ADMIN_KEY is new here. The keys that were imported before are now tried with it too.".into(),
+            );
+        }
         if options.dry_run {
             return Ok(done);
         }
@@ -229,7 +234,7 @@ impl Import<'_> {
 
     /// Someone else may have the name here. Where the source has no times, that cannot be told from a repeat.
     async fn note_namesake(&mut self, new: &ImportedUser, here: &User) -> Result<()> {
-        if new.created_at.is_none() {
+        if new.created_at.is_none() && !new.is_renamed {
             return Ok(());
         }
         let mut unused = String::new();
@@ -240,7 +245,7 @@ impl Import<'_> {
             }
         }
         let (option, why) = (rename::option(&new.source_name, &unused), format!("{} is here already.", here.username));
-        match new.is_renamed {
+        match new.is_renamed && new.created_at.is_some() {
             true => self.faults.add_with_rename(new.place, &why, option),
             false => self
                 .done

@@ -49,7 +49,7 @@ impl Admission<'_> {
         Arc::new(Pass {
             principal: self.principal,
             role: self.role,
-            rests_on_product: self.rests_on_product,
+            rests_on_product: self.products_token.is_some(),
             version: self.version,
             method: visit.method.clone(),
             overrides: self.overrides,
@@ -106,9 +106,7 @@ impl Gate {
         let is_admitted = match &pass.principal {
             // The app goes on believing the role that it was told.
             Some(principal) => authorize(principal, &demands, &path)? >= pass.role,
-            None if pass.rests_on_product => {
-                app.leaves_authorization_to_strangers && admits_products_token(&demands, &target)
-            }
+            None if pass.rests_on_product => app.leaves_authorization_to_strangers && admits_products_token(&demands),
             None => demands.is_public() || (is_open && app.dialect == DialectShare::Whole),
         };
         let is_same_app = app.marks.iter().zip(pass.app_marks).any(|(now, then)| *now == then);

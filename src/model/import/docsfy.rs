@@ -10,6 +10,9 @@ pub const USERS: Table<4> = Table { name: "users", columns: ["username", "api_ke
 
 pub fn parse(users: Rows<4>, admin_key: Secret, renames: &[Rename]) -> Result<Batch, String> {
     let mut faults = Faults::default();
+    if renames.iter().any(|rename| rename.leads_to("admin")) {
+        faults.add("--rename", "The name admin is that of docsfy's built-in account.");
+    }
     let users = users.into_iter().filter_map(|(place, row)| faults.keep(place, read_user(place, row))).collect();
     Batch { users, hmac_key: Some(admin_key), ..Batch::default() }.checked(renames, faults)
 }

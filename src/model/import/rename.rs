@@ -16,6 +16,12 @@ pub struct Rename {
     new: String,
 }
 
+impl Rename {
+    pub fn leads_to(&self, username: &str) -> bool {
+        canonical(&self.new) == canonical(username)
+    }
+}
+
 impl FromStr for Rename {
     type Err = String;
 
@@ -84,16 +90,19 @@ pub(super) fn name_users(users: &mut Vec<ImportedUser>, renames: &[Rename], faul
         users,
         |user| canonical(&user.username),
         |first, again| {
-            let same_name = format!("{} has the same username, and letter case does not count.", first.place);
+            let same_name = |other: &ImportedUser| {
+                format!("{} has the same username, and letter case does not count.", other.place)
+            };
             if first.password_hash.is_some() && first.password_hash == again.password_hash {
                 if first.totp_seed != again.totp_seed {
                     let why = format!("{} has the same user with another TOTP seed, or with none.", first.place);
                     faults.add(again.place, &why);
                 }
             } else if first.source_name == again.source_name {
-                faults.add(again.place, &same_name);
+                faults.add(again.place, &same_name(first));
             } else {
-                offer(faults, if first.is_renamed { first } else { again }, &same_name);
+                let (yielding, other) = if first.is_renamed { (first, again) } else { (again, first) };
+                offer(faults, yielding, &same_name(other));
             }
         },
     );

@@ -54,7 +54,7 @@ fn read_key(place: Place, row: [String; 8]) -> Result<ImportedKey, String> {
     let revoked_at = date::optional("revoked_at", &revoked_at)?;
     Ok(ImportedKey {
         id: kept_id("key_", id),
-        prefix: printable(&prefix, 16),
+        prefix: printable(&prefix, 24),
         created_at: date::optional("created_at", &created_at)?,
         last_used_at: date::optional("last_used_at", &last_used_at)?,
         revoked: revoked_at.is_some() || !yes_or_no("is_active", &is_active)?,

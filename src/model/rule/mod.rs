@@ -34,7 +34,7 @@ pub enum Need {
 }
 
 /// How a dialect's product guards a path that it needs no login for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum ProductCheck {
     /// By a signature, a code or a token of its own, or not at all.
     Itself,

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use http::Method;
 
 use super::demand::{Action, Demand, Demands, Membership, Target};
-use super::{Need, Rule, only_reads};
+use super::{Need, ProductCheck, Rule, only_reads};
 use crate::model::pattern::{Case, Pattern, Segments};
 use crate::model::role::Role;
 
@@ -84,6 +84,16 @@ impl Rules {
         demands
     }
 
+    /// How the product would guard the request under any reading, even one for which no public rule counts.
+    pub fn product_check(&self, target: &Target<'_>) -> Option<ProductCheck> {
+        let of_reading = |reading| {
+            let (path, action) = (Segments::of(reading), target.standard_action());
+            let mut applying = self.built_in.iter().filter(|rule| rule.applies_to(target.host, target.client, action));
+            applying.find(|rule| rule.matches(&path, Case::Exact).is_some())?.product_check
+        };
+        target.path.readings().filter_map(of_reading).max()
+    }
+
     /// A public rule that would match, if the path could be read in only one way.
     pub fn passed_over<'a>(&'a self, target: &Target<'a>) -> Option<&'a Rule> {
         let path = Some(target.path).filter(|path| path.is_ambiguous()).map(|path| Segments::of(path.decoded()))?;
@@ -112,7 +122,8 @@ impl Rules {
             };
             // Some servers end a path at a `;`, or at a `?` that another has decoded, and so never see its ending.
             let could_be_cut = || target.path.is_ambiguous() || target.path.decoded().contains(['?', '#']);
-            if rule.ends_with.is_some() && role < default.role && could_be_cut() {
+            let rests_on_its_ending = rule.ends_with.is_some() || rule.product_check.is_some();
+            if rests_on_its_ending && role < default.role && could_be_cut() {
                 return None;
             }
             Some(Demand { role, project: rule.matches(path, case)?.project, rule: Some(rule), built_in: None })

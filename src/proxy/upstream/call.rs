@@ -10,8 +10,7 @@ use http_body_util::{BodyExt, Limited};
 use serde_json::Value;
 
 use super::Upstream;
-use crate::model::error::{Code, Error, Result};
-use crate::model::secret::Secret;
+use crate::model::error::{Code, Result};
 use crate::proxy::connection::Connection;
 use crate::proxy::download::Download;
 
@@ -19,23 +18,23 @@ const PATIENCE: Duration = Duration::from_secs(8);
 const LONGEST_ANSWER: usize = 64 << 20;
 
 impl Upstream {
-    /// `target` is percent-encoded, and lies below the base path.
+    /// `target` is percent-encoded, and lies below the base path. `fields` are more headers.
     pub async fn call(
         self: &Arc<Self>,
         method: Method,
         target: &str,
-        bearer: Option<&Secret>,
+        fields: &[(&str, &str)],
         body: Option<Value>,
     ) -> Result<Response<Bytes>> {
         let (host, base) = (self.address.own_origin().host, &self.address.base);
         let mut request = format!(
             "{method} {base}{target} HTTP/1.1\r\nhost: {host}\r\nuser-agent: Doorlatch\r\nconnection: close\r\n"
         );
-        if let Some(token) = bearer.map(Secret::expose) {
-            if token.contains(char::is_control) {
-                return Err(Error::internal("a token with a control character cannot be sent in a header"));
+        for (name, value) in fields {
+            if value.contains(char::is_control) {
+                return Err(Code::InvalidToken.because(format!("{name} cannot be sent with a control character")));
             }
-            request += &format!("authorization: Bearer {token}\r\n");
+            request += &format!("{name}: {value}\r\n");
         }
         request += &match body.map(|body| body.to_string()) {
             Some(body) => format!("content-type: application/json\r\ncontent-length: {}\r\n\r\n{body}", body.len()),

@@ -125,3 +125,14 @@ async fn an_expired_key_is_not_told_to_refresh() {
         browser.get(path).await.refuses(401, "expired_token");
     }
 }
+
+#[tokio::test]
+async fn a_projects_key_is_lent_the_products_key_only_in_its_project() {
+    let server =
+        speaking("certautopilot").await.flags(&["--upstream-header", "Authorization: Bearer org"]).start().await;
+    server.launch.cli(&["project", "add", "p1"]).await.ok();
+    let key = server.client().bearer(&server.launch.add_key("viewer", &["--project", "p1"]).await.1);
+    for (path, lent) in [(CERTIFICATES, Some("Bearer org")), ("/api/v1/auth/sessions", None)] {
+        assert_eq!(key.get(path).await.is(200).app_saw("authorization").as_deref(), lent);
+    }
+}

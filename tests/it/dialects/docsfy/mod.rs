@@ -1,6 +1,7 @@
 mod access;
 mod rotation;
 mod sessions;
+mod stand_ins;
 mod startup;
 mod users;
 

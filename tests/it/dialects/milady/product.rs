@@ -16,6 +16,7 @@ async fn it_gets_its_token_for_an_admitted_caller_and_for_nobody_else() {
 
     assert_eq!(shown(client.get("/").await), None);
     assert_eq!(shown(viewer.post("/api/auth/other", json!({})).await), None);
+    assert_eq!(shown(viewer.header("x-http-method-override", "DELETE").get("/api/auth/other").await), None);
     server.launch.add_user("nobody", "none").await;
     assert_eq!(shown(client.login("nobody").await.get("/private.json").await), None);
     client.bearer(TOKEN).send("TRACE", "/api/agents", "").await.is(405);

@@ -6,6 +6,7 @@ use super::*;
 use crate::support::client::{closed, echoes};
 
 const ITS_KEY: &str = "Bearer snippbots-own-key";
+const ENDED_DEVICE: &str = "Invalid or expired device token";
 const DEVICE: &str = "devt_0123456789012345678901234567890123456789012";
 
 fn config(app: &App, more: &str) -> String {
@@ -75,6 +76,8 @@ async fn the_paths_beside_those_are_closed_and_only_an_admin_pairs_or_lists_devi
         ("GET", "/api/setup/..%2Fagents"),
         ("POST", "/api/tools/execute"),
         ("GET", "/gateway/api/agents/snipp"),
+        ("GET", "/gateway/api/agents/snipp%23/avatar"),
+        ("GET", "/gateway/api/agents/snipp%3F/avatar"),
     ] {
         server.client().send(method, path, "").await.has_error(401, MISSING);
     }
@@ -101,7 +104,7 @@ async fn only_a_token_that_was_taken_out_spares_a_request_its_csrf_check() {
 }
 
 #[tokio::test]
-async fn a_devices_token_goes_on_alone_and_only_where_snippbot_would_check_it() {
+async fn a_devices_token_is_asked_about_once_and_goes_on_alone_within_snippbots_api() {
     let closing = "[[route.rule]]\npath = '/api/setup/**'\nrole = 'viewer'
         [[route.rule]]\npath = '/api/secrets/**'\nrole = 'admin'
         [[route]]\npath = '/wiki'\nupstream = 'http://127.0.0.1:1'\nheaders = { Authorization = 'Bearer wiki' }";
@@ -114,16 +117,17 @@ async fn a_devices_token_goes_on_alone_and_only_where_snippbot_would_check_it() 
     );
     assert!(reply.header("cache-control").unwrap().contains("private"));
 
-    for path in ["/api/setup/reset", "/api/setup;/reset", "/API/agents", "/api/secrets/a", "/wiki/api/a", "/elsewhere"]
-    {
+    for path in ["/api/setup/reset", "/API/agents", "/api/secrets/a", "/wiki/api/a", "/elsewhere"] {
         assert!(matches!(device.post(path, json!({})).await.status, 400 | 401), "{path}");
     }
     let check = device.header("x-original-url", "http://localhost/api/agents").header("x-original-method", "GET");
     check.get("/_latch/verify/nginx").await.is(401);
-    assert_eq!(app.seen().len(), 1);
+    device.get("/api/agents").await.is(200);
+    let asked: Vec<Value> = app.seen().iter().map(|seen| seen["target"].clone()).collect();
+    assert_eq!(asked, ["/api/auth/device/info", "/api/chat/messages", "/api/agents"]);
 
     let mut socket = server.client().websocket(&format!("/ws/events?token={DEVICE}")).await.ok().unwrap();
-    assert_eq!(app.seen()[1]["target"], format!("/ws/events?token={DEVICE}"));
+    assert_eq!(app.seen()[3]["target"], format!("/ws/events?token={DEVICE}"));
     server.signal(Signal::HUP);
     server.logged("reloaded").await;
     assert!(echoes(&mut socket).await);
@@ -134,7 +138,18 @@ async fn a_devices_token_goes_on_alone_and_only_where_snippbot_would_check_it() 
 
 #[tokio::test]
 async fn an_app_that_is_given_no_key_is_not_trusted_with_devices() {
-    start().await.client().bearer(DEVICE).get("/api/agents").await.has_error(401, ENDED_KEY);
+    start().await.client().bearer(DEVICE).get("/api/agents").await.has_error(401, ENDED_DEVICE);
+}
+
+#[tokio::test]
+async fn a_token_that_snippbot_does_not_vouch_for_goes_nowhere() {
+    for (theirs, ours) in [(401, 401), (429, 502), (500, 502)] {
+        let answer = axum::routing::get(async move || http::StatusCode::from_u16(theirs).unwrap());
+        let app = App::with(axum::Router::new().route("/api/auth/device/info", answer)).await;
+        let server = Launch::new().await.config(config(&app, "")).start().await;
+        server.client().bearer(DEVICE).get("/api/files/assets/stream").await.is(ours);
+        assert!(app.seen().is_empty());
+    }
 }
 
 #[tokio::test]
@@ -155,7 +170,7 @@ async fn an_event_stream_takes_the_token_from_the_query_and_ends_with_it() {
 }
 
 #[tokio::test]
-async fn a_key_that_has_ended_pairs_no_device() {
+async fn a_key_that_has_ended_or_is_no_full_admins_pairs_no_device() {
     let (server, app) = given_its_key("").await;
     let (id, key) = server.launch.add_key("admin", &[]).await;
     let pair = async |body: String| server.client().send("POST", "/api/auth/device/pair", body).await;
@@ -163,6 +178,10 @@ async fn a_key_that_has_ended_pairs_no_device() {
     assert_eq!(pair(body.clone()).await.is(200).field("body"), body);
     server.launch.cli(&["key", "revoke", &id]).await.ok();
     pair(body.clone()).await.has_error(401, ENDED_KEY);
+    with_role(&server, "operator").await.send("POST", "/api/auth/device%2Fpair", body.clone()).await.is(401);
+    for (role, limits) in [("operator", &[][..]), ("admin", &["--path", "/api/**"])] {
+        pair(json!({ "api_key": server.launch.add_key(role, limits).await.1 }).to_string()).await.is(403);
+    }
     pair(body.replacen('{', r#"{"api_key": "another", "#, 1)).await.is(401);
     pair(body.replacen('{', r#"{"n": NaN, "#, 1)).await.is(400);
     pair(" ".repeat(70_000) + &body).await.is(413);

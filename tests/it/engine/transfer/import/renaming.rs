@@ -26,6 +26,7 @@ async fn a_name_is_not_offered_or_taken_if_it_is_someone_elses() {
     let with = async |options: &[&str]| launch.cli(&[&["import", "docsfy", "old.db"], options].concat()).await;
     with(&[]).await.fails_with("--rename Vera=Vera-3");
     with(&["--rename", "Vera=VERA-2"]).await.fails_with("has the same username");
+    with(&["--rename", "Vera=Admin"]).await.fails_with("docsfy's built-in account");
     launch.add_user("taken", "viewer").await;
     with(&["--rename", "Vera=taken"]).await.fails_with("taken is here already");
     assert_eq!(launch.storage.count("users").await, 1);
@@ -53,4 +54,13 @@ async fn a_rename_that_cannot_be_meant_is_refused() {
     import(&launch, "keys", "", &["--rename", "a=b"]).await.fails_with("this format holds only keys");
     let done = import(&launch, "htpasswd", users, &["--rename", "Joe=Joseph", "--json"]).await.json();
     assert_eq!((&done["users_added"], &done["users_renamed"]), (&json!(2), &json!({ "Joe": "Joseph" })));
+}
+
+#[tokio::test]
+async fn a_renamed_user_is_not_skipped_in_silence() {
+    let launch = Launch::new().await;
+    launch.add_user("a-b", "viewer").await;
+    let done =
+        import(&launch, "htpasswd", "a!b:{SHA}AAAAAAAAAAAAAAAAAAAAAAAAAAA=", &["--rename", "a!b=a-b"]).await.ok();
+    assert!(done.stderr.contains("If this is someone else, import again with --rename 'a!b=a-b-2'"), "{}", done.stderr);
 }
