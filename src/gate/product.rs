@@ -160,7 +160,7 @@ impl Admission<'_> {
         }
     }
 
-    /// Whether [`ProductAuth::sign_of_a_token`] is due. A cookie of ours passed our own check, but earns none.
+    /// Whether [`ProductAuth::sign_of_a_token`] is due. A browser sends a cookie by itself, so that earns none.
     pub(super) fn lost_its_token(&self) -> bool {
         self.product_check == Some(ProductCheck::Itself) && self.sent_a_token && self.principal.is_some()
     }
