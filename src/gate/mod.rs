@@ -11,8 +11,6 @@ mod credentials;
 mod first_run;
 pub mod handover;
 pub mod headers;
-#[cfg(feature = "cli")]
-mod key_in_body;
 mod log;
 mod origin;
 pub mod pass;

@@ -95,6 +95,11 @@ impl<'a> RequestPath<'a> {
         self.ambiguous
     }
 
+    /// Some servers end a path at a `;`, or at a `?` that another has decoded, and so never see its ending.
+    pub fn could_be_cut(&self) -> bool {
+        self.is_ambiguous() || self.decoded().contains(['?', '#'])
+    }
+
     /// Whether taking `prefix` off could leave the app a path that no reading stands for. Proxies differ on
     /// whether they resolve a path before or after they cut it.
     pub fn could_leave(&self, prefix: &str) -> bool {

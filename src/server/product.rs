@@ -15,6 +15,7 @@ use super::gateway::Gateway;
 use crate::dispatch::read_body;
 use crate::gate::{Admission, Gate, Visit};
 use crate::mirror::Arrival;
+use crate::model::app::DialectShare;
 use crate::model::error::{Code, Result};
 use crate::model::secret::{Digest, Secret};
 use crate::proxy::Exchange;
@@ -42,7 +43,8 @@ pub struct Prepared {
 
 /// Whether [`Gateway::prepare`] could have anything to do.
 pub fn needs_preparing(gate: &Gate, admission: &Admission<'_>) -> bool {
-    gate.product_auth().has_accounts || admission.key_field().is_some() || admission.products_token.is_some()
+    let may_be_mirrored = gate.product_auth().has_accounts && admission.app.dialect == DialectShare::Whole;
+    may_be_mirrored || admission.key_field().is_some() || admission.products_token.is_some()
 }
 
 impl Gateway {

@@ -120,10 +120,8 @@ impl Rules {
                 Need::ByMethod => default.role,
                 Need::AnyCredential => Some(Role::None),
             };
-            // Some servers end a path at a `;`, or at a `?` that another has decoded, and so never see its ending.
-            let could_be_cut = || target.path.is_ambiguous() || target.path.decoded().contains(['?', '#']);
             let rests_on_its_ending = rule.ends_with.is_some() || rule.product_check.is_some();
-            if rests_on_its_ending && role < default.role && could_be_cut() {
+            if rests_on_its_ending && role < default.role && target.path.could_be_cut() {
                 return None;
             }
             Some(Demand { role, project: rule.matches(path, case)?.project, rule: Some(rule), built_in: None })

@@ -13,6 +13,7 @@ use super::Upstream;
 use crate::model::error::{Code, Result};
 use crate::proxy::connection::Connection;
 use crate::proxy::download::Download;
+use crate::proxy::response::ResponseHead;
 
 const PATIENCE: Duration = Duration::from_secs(8);
 const LONGEST_ANSWER: usize = 64 << 20;
@@ -26,6 +27,29 @@ impl Upstream {
         fields: &[(&str, &str)],
         body: Option<Value>,
     ) -> Result<Response<Bytes>> {
+        let whole = async {
+            let (connection, head, headers) = self.ask(&method, target, fields, body).await?;
+            let body =
+                Limited::new(Download::new(connection, head.framing, Arc::default()), LONGEST_ANSWER).collect().await;
+            let broken =
+                |cause| Code::UpstreamDown.because(format!("no whole answer from {}", self.address)).caused_by(cause);
+            let mut response = Response::new(body.map_err(broken)?.to_bytes());
+            (*response.status_mut(), *response.headers_mut()) = (head.status, headers);
+            Ok(response)
+        };
+        let too_slow =
+            |_| Code::UpstreamTimeout.because(format!("{} sent no answer within {PATIENCE:?}", self.address));
+        tokio::time::timeout(PATIENCE, whole).await.map_err(too_slow)?
+    }
+
+    /// Sends the request on a new connection, and reads the head of the answer. The caller sets the time limit.
+    pub(super) async fn ask(
+        self: &Arc<Self>,
+        method: &Method,
+        target: &str,
+        fields: &[(&str, &str)],
+        body: Option<Value>,
+    ) -> Result<(Box<Connection>, ResponseHead, HeaderMap)> {
         let (host, base) = (self.address.own_origin().host, &self.address.base);
         let mut request = format!(
             "{method} {base}{target} HTTP/1.1\r\nhost: {host}\r\nuser-agent: Doorlatch\r\nconnection: close\r\n"
@@ -40,21 +64,10 @@ impl Upstream {
             Some(body) => format!("content-type: application/json\r\ncontent-length: {}\r\n\r\n{body}", body.len()),
             None => "\r\n".into(),
         };
-        let too_slow =
-            |_| Code::UpstreamTimeout.because(format!("{} sent no answer within {PATIENCE:?}", self.address));
-        tokio::time::timeout(PATIENCE, self.exchange(&method, request.as_bytes())).await.map_err(too_slow)?
-    }
-
-    async fn exchange(self: &Arc<Self>, method: &Method, mut unsent: &[u8]) -> Result<Response<Bytes>> {
         let (mut connection, mut headers) = (Connection::connect(self).await?, HeaderMap::new());
+        let mut unsent = request.as_bytes();
         poll_fn(|cx| connection.poll_send(cx, &mut unsent)).await?;
         let head = poll_fn(|cx| connection.poll_head(cx, method, &mut headers)).await?;
-        let body =
-            Limited::new(Download::new(connection, head.framing, Arc::default()), LONGEST_ANSWER).collect().await;
-        let broken =
-            |cause| Code::UpstreamDown.because(format!("no whole answer from {}", self.address)).caused_by(cause);
-        let mut response = Response::new(body.map_err(broken)?.to_bytes());
-        (*response.status_mut(), *response.headers_mut()) = (head.status, headers);
-        Ok(response)
+        Ok((connection, head, headers))
     }
 }

@@ -5,8 +5,8 @@ use std::net::IpAddr;
 
 use serde_json::{Map, Value};
 
-use super::Gate;
 use crate::engine::{Accept, Offer};
+use crate::gate::Gate;
 use crate::model::error::{Code, Result};
 use crate::model::role::Role;
 

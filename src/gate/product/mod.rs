@@ -1,6 +1,9 @@
 //! A dialect's product keeps its own authentication on. This decides which credential it is shown for a request, and
 //! which requests are left to its own checks.
 
+#[cfg(feature = "cli")]
+mod key_in_body;
+
 use std::sync::Arc;
 
 use http::header::AUTHORIZATION;
@@ -123,7 +126,7 @@ impl Gate {
     ) {
         let app = admission.app;
         admission.is_public = demands.is_public();
-        admission.product_check = match visit.path.is_ambiguous() || visit.path.decoded().contains(['?', '#']) {
+        admission.product_check = match visit.path.could_be_cut() {
             true => app.rules.product_check(target),
             false => demands.standard().built_in.and_then(|rule| rule.product_check),
         };
