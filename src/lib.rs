@@ -42,6 +42,10 @@ mod mirror;
 
 mod console;
 
+mod oauth;
+
+mod mcp;
+
 mod api;
 
 mod federation;

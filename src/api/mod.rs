@@ -2,6 +2,7 @@
 
 mod account;
 mod audit;
+mod clients;
 mod keys;
 mod metrics;
 mod openapi;
@@ -70,6 +71,8 @@ pub fn router(gate: &Arc<Gate>) -> Router<Arc<Gate>> {
         .add(Person, endpoint!(passkeys::remove_own_passkey))
         .add(Person, endpoint!(providers::list_own_providers))
         .add(Person, endpoint!(providers::unlink_own_provider))
+        .add(Person, endpoint!(clients::list_connections))
+        .add(Person, endpoint!(clients::disconnect))
         .add(Person, endpoint!(account::start_totp))
         .add(Person, endpoint!(account::confirm_totp))
         .add(Person, endpoint!(account::turn_off_totp))
@@ -90,6 +93,12 @@ pub fn router(gate: &Arc<Gate>) -> Router<Arc<Gate>> {
         .add(Admin, endpoint!(projects::remove_project))
         .add(Admin, endpoint!(projects::grant))
         .add(Admin, endpoint!(projects::remove_grant))
+        .add(Admin, endpoint!(clients::list_clients))
+        .add(Admin, endpoint!(clients::add_client))
+        .add(Admin, endpoint!(clients::get_client))
+        .add(Admin, endpoint!(clients::change_client))
+        .add(Admin, endpoint!(clients::rotate_client))
+        .add(Admin, endpoint!(clients::remove_client))
         .add(Admin, endpoint!(users::list_users))
         .add(Admin, endpoint!(users::add_user))
         .add(Admin, endpoint!(users::get_user))

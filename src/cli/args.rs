@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::{Args, Parser, Subcommand};
 
 use super::config::Sources;
-use super::{audit, backup, explain, import, keys, preset, projects, snippet, users, ways_in};
+use super::{audit, backup, clients, explain, import, keys, preset, projects, snippet, terminal, users, ways_in};
 
 /// Logins, API keys and device pairing in front of any self-hosted app.
 #[derive(Parser)]
@@ -56,6 +56,15 @@ pub enum Command {
     /// Add projects, and give users roles in them
     #[command(subcommand)]
     Project(projects::ProjectCommand),
+    /// Add, list, change and remove the apps that people sign in to with OpenID Connect
+    #[command(subcommand)]
+    Client(clients::ClientCommand),
+    /// Sign this terminal in to a site, by way of a browser
+    Login(terminal::LoginCommand),
+    /// Print a fresh access token for a site that this terminal is signed in to
+    Token(terminal::SiteCommand),
+    /// Sign this terminal out of a site
+    Logout(terminal::SiteCommand),
     /// List and end sessions
     #[command(subcommand)]
     Session(users::SessionCommand),
@@ -95,6 +104,7 @@ impl Command {
             }
             Self::Key(command) => !matches!(command, keys::KeyCommand::Create { .. }),
             Self::Project(command) => !matches!(command, projects::ProjectCommand::Add { .. }),
+            Self::Client(command) => !matches!(command, clients::ClientCommand::Add { .. }),
             Self::Explain(command) => command.user.is_some(),
             Self::Passkey(_) | Self::Provider(_) => true,
             Self::Session(_) | Self::Pair(_) | Self::Audit(_) | Self::Lockout(_) | Self::SigningKey(_) => true,
@@ -123,6 +133,9 @@ pub struct ServerFlags {
     /// The rules and proxy settings for a well-known app; `doorlatch preset list` names them
     #[arg(long, value_name = "NAME")]
     preset: Option<String>,
+    /// The path at which the app is an MCP server, such as /mcp
+    #[arg(long, value_name = "PATH")]
+    mcp: Option<String>,
     /// A header to send the app for each known caller, such as 'X-User: {user}' or 'X-Token: {env:NAME}'; may be repeated
     #[arg(long, value_name = "HEADER")]
     upstream_header: Vec<String>,
@@ -158,6 +171,7 @@ impl ServerFlags {
         sources.flag("upstream", self.upstream.clone().or(self.demo.then(String::new)));
         sources.flag("demo", switch(self.demo).or(self.upstream.as_ref().map(|_| "false".into())));
         sources.flag("preset", self.preset.clone());
+        sources.flag("mcp", self.mcp.clone());
         sources.header_flags.clone_from(&self.upstream_header);
         sources.flag("public_url", self.public_url.clone());
         sources.flag("trusted_proxy", list(&self.trusted_proxy));

@@ -18,6 +18,7 @@ use crate::model::app::DialectShare;
 use crate::model::error::{Code, Error, Result};
 use crate::model::host::{Host, Origin};
 use crate::model::method_override::Overrides;
+use crate::model::oauth::well_known::WellKnown;
 use crate::model::path::{Delivery, RequestPath};
 use crate::model::record::User;
 use crate::model::role::Role;
@@ -83,7 +84,6 @@ fn verdict(settings: &Settings, request: &Refused<'_>, caller: Caller<'_>) -> (b
     let demands = request.demands;
     let lapse = caller.and_then(|(user, now)| settings.lapse_of(user).filter(|(at, _)| now >= *at));
     match caller.map(|(user, _)| user) {
-        _ if demands.is_public() => (true, "the path is public".into()),
         None => (false, "the request has no credential; add --user to try one".into()),
         Some(user) if user.disabled => (false, format!("{} is disabled", user.username)),
         Some(user) if let Some((_, provider)) = lapse => {
@@ -183,18 +183,25 @@ fn judge(settings: &Settings, target: &Target<'_>, caller: Caller<'_>) -> Result
         dialect.into_iter().flat_map(|dialect| dialect.routes()).map(|(route, _)| route).collect();
     if dialect::endpoint_mount(&endpoints, app, target.path).is_some()
         || below(target.path.decoded(), &settings.prefix).is_some()
+        || WellKnown::at(&settings.prefix, access.apps(), target.host, target.path.decoded()).is_some()
     {
         let reason = "Doorlatch answers this path itself, by the route's own policy; rules do not apply and the app never sees it".into();
         return Ok(Explanation { path, reason, ..Explanation::default() });
     }
     let demands = access.demands(app, target)?;
+    let mcp = app.mcp_at(target.path);
+    let is_public = demands.is_public() && mcp.is_none_or(|server| server.may_be_public(target.method, target.path));
+    let request = Refused { app, target, demands: &demands, presets: &settings.presets };
     let (allowed, mut reason) =
-        verdict(settings, &Refused { app, target, demands: &demands, presets: &settings.presets }, caller);
+        if is_public { (true, "the path is public".into()) } else { verdict(settings, &request, caller) };
+    if mcp.is_some() {
+        reason += ". This path leads to an MCP server, so each message is judged too, and each tool needs its own role";
+    }
     if target.path.is_ambiguous() {
         reason += ". Apps could read this path in more than one way, so no public rule applies to it";
     }
     let has_open_mode = dialect.is_some_and(|dialect| dialect.auth_scheme(settings).open != OpenMode::Never);
-    if has_open_mode && app.dialect == DialectShare::Whole {
+    if has_open_mode && app.dialect == DialectShare::Whole && mcp.is_none() {
         reason += ". While this dialect has no token or password, open mode lets every request through";
     }
     if app.upstream().is_none() && !settings.routes.is_empty() {

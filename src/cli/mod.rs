@@ -3,6 +3,7 @@
 mod args;
 mod audit;
 mod backup;
+mod clients;
 mod config;
 mod explain;
 mod import;
@@ -12,6 +13,7 @@ mod preset;
 mod projects;
 mod serve;
 mod snippet;
+mod terminal;
 mod users;
 mod ways_in;
 
@@ -56,6 +58,9 @@ pub fn main() -> ExitCode {
 async fn run(Cli { command, shared, json }: Cli) -> Result<()> {
     let out = Output { json };
     let mut sources = config::Sources::new(&shared);
+    if !matches!(command, Command::Login(_) | Command::Token(_) | Command::Logout(_)) {
+        sources.note_an_unread_file();
+    }
     if let Some(flags) = command.server_flags() {
         flags.add_to(&mut sources);
     }
@@ -79,6 +84,9 @@ async fn run(Cli { command, shared, json }: Cli) -> Result<()> {
             clap_complete::generate(shell, &mut Cli::command(), "doorlatch", &mut script);
             output::print(String::from_utf8_lossy(&script).trim_end())
         }
+        Command::Login(command) => command.run(out).await,
+        Command::Token(command) => command.print_token(out).await,
+        Command::Logout(command) => command.log_out(out).await,
         Command::Preset(command) => command.run(out),
         Command::Explain(command) => command.run(settings()?, out).await,
         Command::Snippet(command) => command.run(settings()?, out).await,
@@ -95,6 +103,7 @@ async fn run(Cli { command, shared, json }: Cli) -> Result<()> {
             Context::with(settings()?, out, async |context| command.run(context).await).await
         }
         Command::Project(command) => Context::with(settings()?, out, async |context| command.run(context).await).await,
+        Command::Client(command) => Context::with(settings()?, out, async |context| command.run(context).await).await,
         Command::Audit(command) => Context::with(settings()?, out, async |context| command.run(context).await).await,
         Command::Lockout(command) => Context::with(settings()?, out, async |context| command.run(context).await).await,
     }

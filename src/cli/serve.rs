@@ -75,6 +75,13 @@ fn start_logging(settings: &Settings) {
 
 fn check_routing(settings: &Settings, address: SocketAddr) -> Result<()> {
     let access = access_of(settings)?;
+    if let Some((app, _)) =
+        access.apps().mcp_servers().find(|(app, server)| app.upstream().is_none() && server.tools.has_rules())
+    {
+        let why = "tool rules need the request's body, which forward auth never sees; give the MCP server as --upstream, \
+                   and have the proxy send its requests to Doorlatch";
+        return Err(Error::config(app.route.about("mcp", why)));
+    }
     access.apps().doubts(settings).iter().for_each(|doubt| tracing::warn!("{doubt}"));
     let is_self = |upstream: &&Origin| {
         let same_address = upstream
@@ -119,6 +126,11 @@ async fn announce(dispatcher: &Dispatcher, address: SocketAddr) -> Result<()> {
         let callback = settings.own_path(&provider.callback_route());
         tracing::info!("the provider {} must allow the redirect address {base}{callback}", provider.id);
     }
+    let access = dispatcher.gate.access();
+    for (app, server) in access.apps().mcp_servers() {
+        let host = app.route.host.as_ref().map_or_else(|| base.clone(), ToString::to_string);
+        tracing::info!("MCP clients connect to {host}{}", server.endpoint.path);
+    }
     let (text, link) = match dispatcher.setup_path().await? {
         Some(path) if dispatcher.setup_is_optional => {
             ("To use the console, make an owner with this link:", format!("{base}{path}"))
@@ -154,8 +166,12 @@ async fn reload(
     check_routing(&fresh, address)?;
     server.reload(&fresh).await?;
     let fixed = |settings: &Settings| {
-        let Settings { rules, routes, public, upstream, demo, preset, headers, proxy, .. } = Settings::default();
-        format!("{:?}", Settings { rules, routes, public, upstream, demo, preset, headers, proxy, ..settings.clone() })
+        let Settings { rules, routes, public, upstream, demo, preset, mcp, tools, headers, proxy, .. } =
+            Settings::default();
+        format!(
+            "{:?}",
+            Settings { rules, routes, public, upstream, demo, preset, mcp, tools, headers, proxy, ..settings.clone() }
+        )
     };
     let same_secret = |(old, new): (&Provider, &Provider)| {
         old.client_secret.as_ref().map(Secret::digest) == new.client_secret.as_ref().map(Secret::digest)

@@ -3,6 +3,7 @@
 //! Every page is a plain form. GET shows it or asks first, and POST to the same address does the work.
 //! [`routing`] admits the caller and turns errors into pages, so a handler only calls the engine.
 
+mod oauth;
 mod pages;
 mod routing;
 mod sign_in;
@@ -17,8 +18,13 @@ use crate::federation::Federation;
 use crate::gate::visit::browser::Window;
 use crate::gate::{Gate, Visit};
 use crate::model::error::{Error, Result};
-use pages::{account, apps, audit, keys, lockouts, overview, pairing, passkeys, projects, providers, sessions, users};
-use routing::Access::{Admin, Anyone, Member, Session};
+use crate::oauth::{ACTIVATE, AUTHORIZE, Documents, LOGOUT};
+use oauth::{activate, authorize};
+use pages::{
+    account, apps, audit, clients, connections, keys, lockouts, overview, pairing, passkeys, projects, providers,
+    sessions, users,
+};
+use routing::Access::{Admin, Anyone, Client, Member, Session};
 use routing::Routes;
 pub use sign_in::ENROL_PAGE;
 use sign_in::{callback, login, logout, setup, two_step, welcome};
@@ -32,8 +38,8 @@ pub struct Console {
 }
 
 impl Console {
-    pub fn new(gate: &Arc<Gate>, federation: Federation) -> Result<Self> {
-        Ok(Self { site: Arc::new(Site::new(gate.settings(), federation)?) })
+    pub fn new(gate: &Arc<Gate>, federation: Federation, documents: &Arc<Documents>) -> Result<Self> {
+        Ok(Self { site: Arc::new(Site::new(gate.settings(), federation, documents)?) })
     }
 
     pub fn router(&self) -> Router<Arc<Gate>> {
@@ -45,6 +51,8 @@ impl Console {
             .form(Anyone, "/logout", logout::logout_form, logout::log_out)
             .form(Anyone, "/welcome", welcome::welcome_form, welcome::choose_way_in)
             .form(Anyone, "/device", pairing::device_form, pairing::pair_device)
+            .form(Client, AUTHORIZE, authorize::respond, authorize::respond)
+            .form(Client, LOGOUT, oauth::logout::respond, oauth::logout::respond)
             .form(Session, ENROL_PAGE, two_step::introduce, two_step::start)
             .form(Session, "/enrol/scan", two_step::scan_form, two_step::confirm)
             .view(Session, APPS_PAGE, apps::show)
@@ -58,6 +66,7 @@ impl Console {
             .form(Member, "/account/passkeys/{id}/remove", passkeys::ask_to_remove_own, passkeys::remove_own)
             .form(Member, "/account/providers", account::show, providers::link)
             .form(Member, "/account/providers/{id}/remove", providers::ask_to_unlink_own, providers::unlink_own)
+            .form(Member, "/account/connections/{id}/remove", connections::ask_to_remove, connections::remove)
             .form(Member, "/account/recovery-codes", two_step::renew_form, two_step::renew_codes)
             .form(Member, "/account/two-step-off", two_step::turn_off_form, two_step::turn_off)
             .form(Member, "/account/sign-out-others", sessions::ask_to_end_others, sessions::end_others)
@@ -69,6 +78,7 @@ impl Console {
             .form(Member, "/keys/{id}/revoke", keys::ask_to_revoke, keys::revoke)
             .form(Member, "/pair", pairing::start_form, pairing::start)
             .view(Member, "/pair/{id}", pairing::outcome)
+            .form(Member, ACTIVATE, activate::respond, activate::respond)
             .view(Admin, "/users", users::list)
             .form(Admin, "/invite", users::invite_form, users::invite)
             .form(Admin, "/users/{user}", users::show, users::save)
@@ -79,6 +89,12 @@ impl Console {
             .form(Admin, "/projects/{id}", projects::show, projects::grant)
             .form(Admin, "/projects/{id}/remove", projects::ask_to_remove, projects::remove)
             .form(Admin, "/projects/{id}/members/{user}/remove", projects::ask_to_withdraw, projects::withdraw)
+            .view(Admin, "/clients", clients::list)
+            .form(Admin, "/clients/new", clients::add_form, clients::add)
+            .view(Admin, "/clients/{id}", clients::show)
+            .form(Admin, "/clients/{id}/edit", clients::edit_form, clients::edit)
+            .form(Admin, "/clients/{id}/rotate", clients::ask_to_rotate, clients::rotate)
+            .form(Admin, "/clients/{id}/remove", clients::ask_to_remove, clients::remove)
             .view(Admin, "/all-keys", keys::list_all)
             .view(Admin, "/sessions", sessions::list)
             .form(Admin, "/lockouts", lockouts::list, lockouts::unlock)

@@ -10,6 +10,7 @@ use http::{Method, StatusCode};
 
 use super::sign_in::ENROL_PAGE;
 use super::sign_in::confirm::{self, STEP};
+use super::sign_in::session::session_of;
 use super::ui::failure::{self, Whereabouts};
 use super::ui::form::Form;
 use super::ui::frame;
@@ -28,6 +29,8 @@ use crate::model::role::Role;
 pub enum Access {
     /// On every host, but no post from a page of another origin.
     Anyone,
+    /// An OAuth client sends a browser here, signed in or not, on the console's host.
+    Client,
     /// A cookie session on any host, even one that has yet to enrol TOTP.
     Session,
     /// A cookie session on the console's host.
@@ -92,6 +95,9 @@ impl Routes {
 
 impl Route {
     async fn serve(self: Arc<Self>, call: Call) -> Response {
+        if let Some(address) = self.as_a_link(&call) {
+            return see_other(address);
+        }
         let call = Arc::new(call);
         let reply = match self.admit(&call).await {
             Ok(page) => frame::fit(&page, self.answer(page.clone()).await),
@@ -103,12 +109,25 @@ impl Route {
         })
     }
 
+    /// A client may post its request (OpenID Connect Core §3.1.2.1), but only a link from its site brings our cookie.
+    fn as_a_link(&self, call: &Call) -> Option<String> {
+        if self.access != Access::Client || call.parts.method != Method::POST {
+            return None;
+        }
+        let form = Form::read(call).ok().filter(|form| form.posted("csrf_token").is_none())?;
+        Some(with_query(call.visit().ok()?.target(), form.all_posted()))
+    }
+
     async fn admit(&self, call: &Arc<Call>) -> Result<Page> {
         let client = if call.parts.method == Method::POST { call.same_origin_client()? } else { call.client()? };
         let (form, actor) = (Form::read(call)?, Actor::stranger(client));
         let page = Page { call: call.clone(), site: self.site.clone(), form, actor };
         let least = match self.access {
             Access::Anyone => return Ok(page),
+            Access::Client => {
+                call.gate.check_console_host(&call.visit()?)?;
+                return Ok(session_of(&page).await?.unwrap_or(page));
+            }
             Access::Session => return page.signed_in().await,
             Access::Member => Role::None,
             Access::Admin => Role::Admin,

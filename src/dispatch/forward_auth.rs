@@ -24,6 +24,7 @@ use crate::gate::{Admission, Peer, Visit};
 use crate::model::app::AppHeader;
 use crate::model::error::{Code, Error, Result};
 use crate::model::host::is_https;
+use crate::model::oauth::well_known::WellKnown;
 
 /// nginx understands only 401 and 403 and drops the body, so a refusal also travels in these two.
 const REAL_STATUS: HeaderName = HeaderName::from_static("latch-status");
@@ -143,7 +144,8 @@ impl Dispatcher {
         let (method, described) = proxy.describe(parts)?;
         let visit = Visit::described(self.settings(), &method, described, &parts.headers, peer)?;
         let app = access.app_of(&visit);
-        if self.routes.realm_of(self.settings(), app, &visit).is_some() {
+        let document = WellKnown::at(&self.settings().prefix, access.apps(), &visit.host, visit.path.decoded());
+        if document.is_some() || self.routes.realm_of(self.settings(), app, &visit).is_some() {
             let cause = "this path is Doorlatch's own; have the proxy send it here, as `doorlatch snippet` shows";
             return Ok(Err(self.deny(&visit, misconfigured(cause.into()))));
         }

@@ -8,6 +8,7 @@ pub mod head;
 #[cfg(feature = "cli")]
 mod mirroring;
 mod mounted_dialect;
+mod oauth_clients;
 mod own_routes;
 pub mod promise;
 mod refusal;
@@ -22,8 +23,6 @@ use http::request::Parts;
 use http::{Method, StatusCode};
 
 pub use own_routes::Realm;
-#[cfg(feature = "cli")]
-pub use own_routes::{BODY_LIMIT, read_body};
 
 use crate::console::{APPS_PAGE, Console};
 use crate::dialect::{self, Dialect, Startup};
@@ -36,11 +35,13 @@ use crate::gate::cors::Cors;
 use crate::gate::{Admission, Gate, Peer, Visit, headers};
 use crate::model::app::App;
 use crate::model::error::{Code, Result};
+use crate::model::oauth::well_known::WellKnown;
 use crate::model::path::Delivery;
 #[cfg(feature = "cli")]
 use crate::model::secret::Secret;
 use crate::model::settings::{Settings, below};
 use crate::model::time::Clock;
+use crate::oauth::{self, Documents};
 use own_routes::OwnRoutes;
 
 pub struct Dispatcher {
@@ -81,6 +82,7 @@ impl Dispatcher {
         let startup = dialect.map_or_else(|| Ok(Startup::default()), |dialect| dialect.startup(&settings))?;
         let scheme = dialect.map(|dialect| dialect.auth_scheme(&settings));
         let federation = Federation::new(&settings)?;
+        let documents = Arc::new(Documents::new(&settings)?);
         let engine = open_engine(Process::Server, settings, clock).await?;
         if let Some((name, password)) = &startup.owner {
             engine.setup.ensure_owner(name, password).await?;
@@ -94,8 +96,8 @@ impl Dispatcher {
         startup.warning.iter().for_each(|warning| tracing::warn!("{warning}"));
         let gate = Arc::new(Gate::new(engine, scheme)?);
         gate.make_projects(&gate.access()).await?;
-        let console = Console::new(&gate, federation)?;
-        let routes = OwnRoutes::new(&gate, &console, dialect);
+        let console = Console::new(&gate, federation, &documents)?;
+        let routes = OwnRoutes::new(&gate, &console, &documents, dialect);
         let Startup { setup_is_optional, has_keyless_first_key, .. } = startup;
         Ok(Arc::new(Self {
             gate,
@@ -139,12 +141,19 @@ impl Dispatcher {
             Ok(visit) => visit,
             Err(error) => return Step::Answer(self.refuse_unreadable(parts, peer, error)),
         };
+        if let Some(wanted) = WellKnown::at(&settings.prefix, access.apps(), &visit.host, visit.path.decoded()) {
+            return Step::Answer(self.show_well_known(&visit, &wanted));
+        }
         let app = access.app_of(&visit);
         let realm = self.routes.realm_of(settings, app, &visit);
         if realm != Some(Realm::Native) && self.gate.is_console_host(&visit) {
             return Step::Answer(redirect(settings.own_path("/")));
         }
-        let cors = match self.gate.cors(&visit, Some(app).filter(|_| realm != Some(Realm::Native))) {
+        let cors = match realm.and_then(|_| below(visit.path.decoded(), &settings.prefix)) {
+            Some(route) if oauth::is_for_any_origin(route) => Ok(Cors::for_any_origin(&visit)),
+            own_route => self.gate.cors(&visit, Some(app).filter(|_| own_route.is_none())),
+        };
+        let cors = match cors {
             Ok(cors) if cors.is_preflight => {
                 return Step::Answer(with_cors(StatusCode::NO_CONTENT.into_response(), cors));
             }

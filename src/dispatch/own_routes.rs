@@ -6,12 +6,9 @@ use std::time::Duration;
 use axum::Router;
 use axum::body::Body;
 use axum::response::Response;
-use bytes::Bytes;
 use http::header::{ALLOW, CACHE_CONTROL, CONTENT_TYPE, X_CONTENT_TYPE_OPTIONS};
 use http::request::Parts;
 use http::{HeaderValue, Request, StatusCode};
-use http_body::Body as _;
-use http_body_util::{BodyExt, LengthLimitError, Limited};
 use tower::ServiceExt;
 
 use super::head::fit_headers;
@@ -20,6 +17,7 @@ use super::{Dispatcher, with_cors};
 use crate::api;
 use crate::console::Console;
 use crate::dialect::{self, Dialect};
+use crate::gate::body::read_body;
 use crate::gate::call::ReadBody;
 use crate::gate::cors::Cors;
 use crate::gate::{Gate, Peer, Visit};
@@ -27,9 +25,7 @@ use crate::model::app::App;
 use crate::model::error::{Code, Error, Result};
 use crate::model::path::{Delivery, past};
 use crate::model::settings::{Settings, below};
-
-pub const BODY_LIMIT: usize = 64 * 1024;
-const BODY_TIMEOUT: Duration = Duration::from_secs(10);
+use crate::oauth;
 
 /// A client that is told to wait rarely does. Holding that answer back keeps a flood of logins from taking
 /// the processor from valid requests.
@@ -49,13 +45,18 @@ pub struct OwnRoutes {
 }
 
 impl OwnRoutes {
-    pub fn new(gate: &Arc<Gate>, console: &Console, dialect: Option<&dyn Dialect>) -> Self {
+    pub fn new(
+        gate: &Arc<Gate>,
+        console: &Console,
+        documents: &Arc<oauth::Documents>,
+        dialect: Option<&dyn Dialect>,
+    ) -> Self {
         let (mut router, mut dialect_paths) = (Router::new(), Vec::new());
         for (path, handlers) in dialect.map(Dialect::routes).unwrap_or_default() {
             dialect_paths.push(path);
             router = router.route(path, handlers);
         }
-        let native = api::router(gate).merge(console.router()).with_state(gate.clone());
+        let native = api::router(gate).merge(oauth::router(documents)).merge(console.router()).with_state(gate.clone());
         Self { native, dialect: router.with_state(gate.clone()), dialect_paths }
     }
 
@@ -71,26 +72,6 @@ impl OwnRoutes {
     /// The prefix below which the visit is for one of the dialect's endpoints, if it is for one.
     pub fn dialect_mount<'a>(&self, app: &'a App, visit: &Visit<'_>) -> Option<&'a str> {
         dialect::endpoint_mount(&self.dialect_paths, app, &visit.path)
-    }
-}
-
-pub async fn read_body(body: Body) -> Result<Bytes> {
-    if body.size_hint().lower() > BODY_LIMIT as u64 {
-        return Err(Code::BodyTooLarge.into());
-    }
-    // Copied as it comes: a piece that was kept would keep the whole buffer that it arrived in, however small it is.
-    let (mut body, mut whole) = (Limited::new(body, BODY_LIMIT), Vec::new());
-    let reading = async {
-        while let Some(frame) = body.frame().await {
-            whole.extend_from_slice(frame?.data_ref().map_or(&[], |data| data));
-        }
-        Ok::<_, axum::BoxError>(())
-    };
-    match tokio::time::timeout(BODY_TIMEOUT, reading).await {
-        Ok(Ok(())) => Ok(whole.into()),
-        Ok(Err(cause)) if cause.is::<LengthLimitError>() => Err(Code::BodyTooLarge.into()),
-        Ok(Err(cause)) => Err(Code::Malformed.saying("The request body broke off.").caused_by(cause)),
-        Err(_) => Err(Code::BodyTimeout.into()),
     }
 }
 

@@ -68,6 +68,9 @@ impl Dispatcher {
 
     /// The answer in place of the app's. Under forward auth a redirect has to be `absolute`.
     pub(super) fn turn_away(&self, visit: &Visit<'_>, error: Error, absolute: bool) -> Response {
+        if let Some(challenge) = self.challenge_mcp_client(visit, &error) {
+            return challenge;
+        }
         let in_dialect = self.in_dialect(visit, &error);
         // A dialect's API keeps its own answers, and so does a page that it sends to its own login screen.
         let dialect_decides = |worded: &Worded| worded.response.status().is_redirection() || worded.is_for_api;

@@ -7,6 +7,7 @@ use super::provider::Provider;
 use crate::dialect;
 use crate::dispatch::Dispatcher;
 use crate::model::error::Error;
+use crate::model::mcp::ToolRule;
 use crate::model::role::Role;
 use crate::model::rule::{self, RuleText};
 use crate::model::secret::Secret;
@@ -70,6 +71,7 @@ pub struct Builder {
     values: Vec<(String, Secret)>,
     public: Vec<String>,
     rules: Vec<Rule>,
+    tools: Vec<(String, Role)>,
     providers: Vec<Provider>,
     clock: Clock,
 }
@@ -99,6 +101,19 @@ impl Builder {
     /// Adds an access rule after those already added.
     pub fn rule(mut self, rule: Rule) -> Self {
         self.rules.push(rule);
+        self
+    }
+
+    /// Gives the least role for the tools that `name` matches, where `*` is any run of characters. The first match
+    /// wins, and any other tool needs an operator. The setting `mcp` names the MCP server's path.
+    ///
+    /// ```
+    /// use doorlatch::{Doorlatch, Role};
+    ///
+    /// let builder = Doorlatch::builder().set("mcp", "/mcp").tool("read_*", Role::Viewer);
+    /// ```
+    pub fn tool(mut self, name: impl Into<String>, role: Role) -> Self {
+        self.tools.push((name.into(), role));
         self
     }
 
@@ -150,6 +165,11 @@ impl Builder {
         for (Rule(text), number) in self.rules.iter().zip(1..) {
             let rule = rule::Rule::parse(text, format!("rule {number}"));
             settings.rules.push(rule.map_err(|why| Error::config(format!("rule {number}: {why}")))?);
+        }
+        for ((name, role), number) in self.tools.iter().zip(1..) {
+            settings
+                .tools
+                .push(ToolRule::new(name, *role).map_err(|why| Error::config(format!("tool {number}: {why}")))?);
         }
         for (provider, number) in self.providers.iter().zip(1..) {
             settings

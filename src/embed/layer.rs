@@ -77,6 +77,13 @@ where
                 Step::Own(realm, cors) => return Ok(dispatcher.serve_own(parts, body, peer, realm, cors).await),
                 Step::ToApp(visit, admission, cors) => (visit, admission, cors),
             };
+            let (body, watch) = match admission.mcp {
+                Some(server) => match Box::pin(dispatcher.screen(server, &visit, &admission, body)).await {
+                    Ok(screened) => (screened.body.into(), Some(screened.watch)),
+                    Err(refusal) => return Ok(with_cors(refusal, cors)),
+                },
+                None => (body, None),
+            };
             let gate = &dispatcher.gate;
             let headers = headers_for_app(gate, &visit, &parts.uri, &admission);
             let [whole, routed] = [&parts.uri, &routed].map(|uri| without_our_tokens(gate, uri, &admission));
@@ -99,6 +106,13 @@ where
                 response = app.call(Request::from_parts(parts, revocable(body))) => response?.into_response().map(revocable),
                 () = lost_while_waiting(gate, &pass) => dispatcher.explain_failure(share, window, Code::InvalidToken.into()),
             };
+            if let Some(watch) = watch {
+                let checked = Box::pin(watch.apply(gate, response)).await;
+                response = checked.unwrap_or_else(|error| {
+                    tracing::warn!(cause = error.cause(), "failed");
+                    dispatcher.explain_failure(share, window, error)
+                });
+            }
             if is_private {
                 caching::make_private(response.headers_mut());
             }

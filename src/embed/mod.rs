@@ -19,6 +19,7 @@ pub use provider::Provider;
 
 use crate::dispatch::Dispatcher;
 use crate::model::error::{Code, Error};
+use crate::model::oauth::well_known::WellKnown;
 
 /// One instance, with its own database, settings and cookie. Clones share it.
 #[derive(Clone)]
@@ -32,14 +33,17 @@ impl Doorlatch {
         Builder::default()
     }
 
-    /// Setup, login, the API and the console under `/_latch/`, and the dialect's endpoints if there is one.
+    /// Setup, login, the API and the console under `/_latch/`, the OAuth documents under `/.well-known/`, and the
+    /// dialect's endpoints if there is one.
     /// Merge it at the root of the app.
     pub fn router<S: Clone + Send + Sync + 'static>(&self) -> Router<S> {
         // The guard answers these paths itself, so nothing gets as far as this service.
         let unreached =
             tower::service_fn(async |_| Ok::<_, std::convert::Infallible>(Error::from(Code::NotFound).into_response()));
         let own = any_service(self.layer().layer(unreached));
-        let prefixed = ["", "/", "/{*rest}"].map(|route| self.dispatcher.settings().own_path(route));
+        let settings = self.dispatcher.settings();
+        let mut prefixed = ["", "/", "/{*rest}"].map(|route| settings.own_path(route)).to_vec();
+        prefixed.extend(WellKnown::paths(&settings.prefix, self.dispatcher.gate.access().apps()));
         let paths =
             prefixed.iter().map(String::as_str).chain(self.dispatcher.dialect_paths().map(|path| -> &str { path }));
         paths.fold(Router::new(), |router, path| router.route(path, own.clone()))

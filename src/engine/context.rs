@@ -27,6 +27,11 @@ impl Context {
         Secret::new(self.secret.mac(Purpose::Csrf, session_id).to_hex())
     }
 
+    /// Shows that an MCP server gave this session id to this caller.
+    pub fn mcp_session_tag(&self, server: &str, caller: &str, session_id: &str) -> Secret {
+        Secret::new(self.secret.mac(Purpose::McpSession, &format!("{server}\n{caller}\n{session_id}")).to_hex())
+    }
+
     /// How long a failed login counts toward a lockout.
     pub(super) fn failure_memory(&self) -> Duration {
         self.settings.lockout.max(self.conventions.failure_memory)

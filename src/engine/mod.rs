@@ -13,6 +13,8 @@ mod housekeeping;
 
 mod audit;
 
+mod oauth;
+
 mod sign_in;
 
 mod keys;
@@ -50,10 +52,16 @@ pub use accounts::{NewUser, UserChange};
 pub use context::{ConfiguredToken, Context, Conventions};
 pub use keys::{IssuedKey, IssuedPairing, KeyHolder, NewKey, PairingState, TokenPairing};
 pub use limits::{Turns, unless_abandoned};
+pub use oauth::{
+    Approval, ClientChange, CodeExchange, DEVICE_POLL_INTERVAL, IssuedClient, IssuedDevice, IssuedTokens, NewClient,
+    WaitingDevice, claims_of,
+};
 pub use process::Process;
 pub use sessions::{SignedIn, Term};
 pub use sign_in::{Again, Arrival, Errand, IssuedLink, NewPasskey, Next, Proof, Trip, ways};
-pub use verify::{Accept, Credential, Identity, JWT_START, OWN_PREFIXES, Offer, Principal, Verifier, is_own_token};
+pub use verify::{
+    Accept, Credential, Identity, JWT_START, OWN_PREFIXES, Offer, Principal, Verifier, invalid, is_own_token,
+};
 pub use write::{Actor, Client, FirstRun};
 
 use crate::model::error::Result;
@@ -75,8 +83,15 @@ pub struct Engine {
     pub links: Arc<sign_in::Links>,
 
     pub sessions: sessions::Sessions,
-    pub refresh_tokens: sessions::RefreshTokens,
+    pub refresh_tokens: Arc<sessions::RefreshTokens>,
     pub signing_keys: sessions::SigningKeys,
+
+    pub clients: oauth::Clients,
+    pub registrations: oauth::Registrations,
+    pub consents: oauth::Consents,
+    pub devices: oauth::Devices,
+    pub grants: Arc<oauth::Grants>,
+    pub id_tokens: Arc<oauth::IdTokens>,
 
     pub keys: keys::Keys,
     pub login_keys: Arc<keys::LoginKeys>,
@@ -123,6 +138,9 @@ impl Engine {
         let attempts = Arc::new(sign_in::Attempts::new(&database, &verifier, &hasher, &lockout, &failures));
         let links = Arc::new(sign_in::Links::new(&database, &failures, &attempts));
         let login_keys = Arc::new(keys::LoginKeys::new(&database, &verifier, &key_rates));
+        let refresh_tokens = Arc::new(sessions::RefreshTokens::new(&database, &verifier, &failures));
+        let id_tokens = Arc::new(oauth::IdTokens::new(&database));
+        let grants = Arc::new(oauth::Grants::new(&database, &verifier, &refresh_tokens, &id_tokens));
         Ok(Arc::new(Self {
             sign_in: sign_in::SignIn::new(&attempts),
             reproof: sign_in::Reproof::new(&attempts),
@@ -132,8 +150,11 @@ impl Engine {
             totp: sign_in::Totp::new(&database, &lockout, &attempts),
             setup: sign_in::Setup::new(&database, &failures, &hasher),
             sessions: sessions::Sessions::new(&database),
-            refresh_tokens: sessions::RefreshTokens::new(&database, &verifier, &failures),
             signing_keys: sessions::SigningKeys::new(&database),
+            clients: oauth::Clients::new(&database),
+            registrations: oauth::Registrations::new(&database),
+            consents: oauth::Consents::new(&database),
+            devices: oauth::Devices::new(&database, &failures, &lockout, &grants),
             keys: keys::Keys::new(&database, &login_keys),
             pairings: keys::Pairings::new(&database, &verifier, &failures, &lockout),
             users: accounts::Users::new(&database, &hasher),
@@ -150,6 +171,9 @@ impl Engine {
             context,
             verifier,
             links,
+            refresh_tokens,
+            grants,
+            id_tokens,
             login_keys,
             traffic,
             store,

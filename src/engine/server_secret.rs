@@ -30,6 +30,9 @@ pub enum Purpose {
     #[cfg(feature = "cli")]
     ProductKey = 11,
     PasskeyChallenge = 12,
+    AccessToken = 13,
+    UserCode = 14,
+    McpSession = 15,
 }
 
 pub struct ServerSecret(Zeroizing<[u8; 32]>);

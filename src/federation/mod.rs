@@ -15,6 +15,8 @@ use std::time::Duration;
 
 use tokio::sync::Semaphore;
 
+pub use id_token::Keys;
+pub use kept::Kept;
 pub use oauth::Callback;
 
 use crate::engine::{Context, Trip, Turns, unless_abandoned};

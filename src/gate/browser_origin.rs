@@ -11,10 +11,7 @@ use crate::model::passkey::RelyingParty;
 impl Gate {
     pub fn browser_origin(&self, visit: &Visit<'_>) -> Origin {
         let stated = visit.text(&ORIGIN).filter(|origin| self.is_own_origin(visit, origin));
-        let is_behind = |public: &&Origin| {
-            visit.host.is_internal() || (visit.host.name() == public.host.name() && visit.host.port().is_none())
-        };
-        let public = || self.settings().public_url.as_ref().filter(is_behind).cloned();
+        let public = || self.public_url_behind(visit).cloned();
         stated.and_then(|origin| origin.parse().ok()).or_else(public).unwrap_or_else(|| {
             // Browsers send `Sec-Fetch-*` only over https and to this machine, so it reveals a proxy that ended TLS.
             let is_local = visit.host.is_loopback() || visit.host.is_within("localhost");

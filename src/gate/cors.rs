@@ -15,6 +15,7 @@ use crate::model::pattern::{Case, Pattern};
 use crate::model::settings::below;
 
 const METHODS: &str = "GET, HEAD, POST, PUT, PATCH, DELETE, OPTIONS";
+const READ_BY_CLIENTS: &str = "Retry-After, WWW-Authenticate, Mcp-Session-Id";
 
 #[derive(Clone, Default)]
 pub struct CorsPolicy {
@@ -38,6 +39,18 @@ pub struct Cors {
 }
 
 impl Cors {
+    /// For what OAuth and MCP clients call, which may run in any page. With `*`, a browser sends no cookie.
+    pub fn for_any_origin(visit: &Visit<'_>) -> Self {
+        let mut headers = HeaderMap::new();
+        headers.insert(ACCESS_CONTROL_ALLOW_ORIGIN, HeaderValue::from_static("*"));
+        headers.insert(ACCESS_CONTROL_EXPOSE_HEADERS, HeaderValue::from_static(READ_BY_CLIENTS));
+        let is_preflight = visit.method == Method::OPTIONS && visit.headers.contains_key(ACCESS_CONTROL_REQUEST_METHOD);
+        if is_preflight {
+            describe_allowed_requests(visit, &CorsPolicy::default(), &mut headers);
+        }
+        Self { headers: Some(Box::new(headers)), is_preflight }
+    }
+
     pub fn apply(self, response: &mut HeaderMap) {
         let Some(headers) = self.headers else { return };
         for (name, value) in &*headers {
@@ -53,6 +66,10 @@ impl Cors {
 impl Gate {
     /// `app` is `None` under Doorlatch's own prefix. A dialect's extra origins count only in its own app.
     pub fn cors(&self, visit: &Visit<'_>, app: Option<&App>) -> Result<Cors> {
+        let is_for_mcp = app.and_then(|app| app.mcp.as_ref()).is_some_and(|server| server.endpoint.is(&visit.path));
+        if is_for_mcp && visit.text(&ORIGIN).is_some_and(|origin| !self.is_listed_origin(origin)) {
+            return Ok(Cors::for_any_origin(visit));
+        }
         let policy = &app.map_or(&self.own_auth_scheme, |app| self.reading_for(app).0).cors;
         let is_off = self.settings().allowed_origins.is_empty() && policy.any_origin_paths.is_empty();
         if is_off && !policy.is_strict && !policy.forbids_authorization {
@@ -85,7 +102,8 @@ impl Gate {
         let is_preflight = visit.method == Method::OPTIONS && (asks || policy.is_strict);
         if let Some(granted) = granted {
             headers.insert(ACCESS_CONTROL_ALLOW_ORIGIN, granted);
-            headers.insert(ACCESS_CONTROL_EXPOSE_HEADERS, HeaderValue::from_static("Retry-After"));
+            let exposed = if is_for_mcp { READ_BY_CLIENTS } else { "Retry-After" };
+            headers.insert(ACCESS_CONTROL_EXPOSE_HEADERS, HeaderValue::from_static(exposed));
         }
         if is_listed {
             headers.insert(ACCESS_CONTROL_ALLOW_CREDENTIALS, HeaderValue::from_static("true"));

@@ -7,6 +7,9 @@ macro_rules! names {
 }
 
 names! {
+    MCP_METHOD "mcp-method"
+    MCP_NAME "mcp-name"
+    MCP_SESSION_ID "mcp-session-id"
     REMOTE_USER "remote-user"
     REMOTE_ROLE "remote-role"
     REMOTE_GROUPS "remote-groups"

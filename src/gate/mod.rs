@@ -3,16 +3,19 @@
 
 pub mod access;
 pub mod auth_scheme;
+pub mod body;
 mod browser_origin;
 pub mod caching;
 pub mod call;
 pub mod cookie;
 pub mod cors;
-mod credentials;
+pub mod credentials;
 mod first_run;
 pub mod handover;
 pub mod headers;
+mod issuer;
 mod log;
+pub mod mcp;
 mod origin;
 pub mod pass;
 pub mod product;
@@ -74,11 +77,16 @@ impl Gate {
             .for_each(|source| source.accept.configured = scheme.configured_token_manages);
         own_auth_scheme.sources.push(native_cookie.clone());
         own_auth_scheme.cors.forbids_authorization = scheme.cors.forbids_authorization;
-        let app_sources: Vec<Source> = scheme.sources.iter().cloned().chain([native_cookie.clone()]).collect();
+        let mut app_sources: Vec<Source> = scheme.sources.iter().cloned().chain([native_cookie.clone()]).collect();
+        let mut other_apps_scheme = scheme.beside(AuthScheme::native(settings), native_cookie);
+        // Only `decide` reads these, and it checks what each OAuth token is for.
+        for source in app_sources.iter_mut().chain(&mut other_apps_scheme.sources) {
+            source.accept.grants = source.carrier == Carrier::Bearer;
+        }
         let mut token_path_sources = app_sources.clone();
         token_path_sources.iter_mut().for_each(|source| source.accept.configured |= source.carrier == Carrier::Bearer);
         Ok(Self {
-            other_apps_scheme: scheme.beside(AuthScheme::native(settings), native_cookie),
+            other_apps_scheme,
             app_sources,
             token_path_sources,
             access: ArcSwap::from_pointee(Access::new(settings, &scheme.rules, None)?),

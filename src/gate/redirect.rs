@@ -83,6 +83,6 @@ impl Gate {
 
     /// The start of a link that someone will open elsewhere.
     pub fn base_url(&self, visit: &Visit<'_>) -> String {
-        self.settings().public_url.clone().unwrap_or_else(|| visit.origin()).to_string()
+        self.home_origin(visit).to_string()
     }
 }

@@ -12,6 +12,7 @@ use super::{Gate, Visit, headers};
 use crate::engine::Principal;
 use crate::model::app::{App, DialectShare};
 use crate::model::error::{Code, Result};
+use crate::model::mcp::McpServer;
 use crate::model::path::RequestPath;
 use crate::model::role::Role;
 use crate::model::rule::{Demands, ProductCheck, Target, only_reads};
@@ -27,6 +28,8 @@ pub struct Admission<'a> {
     /// Whether it is for a dialect's product, and the rules would have let in anyone.
     pub is_public: bool,
     pub introduction: Introduction,
+    /// The request might reach this server, so its body must be screened before it goes on.
+    pub mcp: Option<&'a McpServer>,
     pub(super) product_check: Option<ProductCheck>,
     /// It is let in for this token of the product's own, on which the gateway must still ask the product.
     pub products_token: Option<Box<Secret>>,
@@ -51,14 +54,16 @@ impl Gate {
         visit.upgrade.check_has_no_body(visit.headers)?;
         let mut admission = Admission::anonymous(app, visit);
         let is_on_token_path = self.is_on_token_path(app, visit);
-        let is_open = app.dialect == DialectShare::Whole && !is_on_token_path && self.is_open().await?;
+        let mcp = admission.mcp;
+        let is_open =
+            app.dialect == DialectShare::Whole && !is_on_token_path && mcp.is_none() && self.is_open().await?;
         if is_open {
             access.apps().check_stays_in(app, &visit.host, &visit.path)?;
             return self.check_open_host(visit).map(|()| admission);
         }
         let (scheme, sources) = self.reading_for(app);
         let sources = if is_on_token_path { &self.token_path_sources } else { sources };
-        let products_token = self.products_token(app, visit);
+        let products_token = self.products_token(app, visit).filter(|_| mcp.is_none());
         let presented = match products_token.is_some() {
             true => Err(Code::InvalidToken.because("the rules leave this path to no token of the product's own")),
             false => self.authenticate(visit, scheme, sources, &mut admission.recognised).await,
@@ -77,6 +82,7 @@ impl Gate {
         let refused = Refused { app, target: &target, demands: &demands, presets: &self.settings().presets };
         let admitted = presented.map_err(|error| (error, None)).and_then(|presented| {
             admission.sent_a_token = !presented.is_ambient();
+            self.check_reach(access, app, visit, &presented.principal).map_err(|error| (error, None))?;
             let checked = self.check_browser_use(visit, scheme, &presented, !overrides.is_empty());
             let role = checked.and_then(|()| authorize(&presented.principal, &demands, path));
             match role.and_then(|role| self.engine.verifier.charge(&presented.principal).map(|()| role)) {
@@ -90,7 +96,7 @@ impl Gate {
                 (admission.principal, admission.role) = (Some(principal), role);
             }
             // Anyone may come here, so a credential that fails only loses its name.
-            Err(_) if demands.is_public() => {
+            Err(_) if demands.is_public() && mcp.is_none_or(|server| server.may_be_public(method, path)) => {
                 admission.rests_on_address = self.admit_by_address(access, &refused, visit)?
             }
             Err(_) if products_token.is_some() && admits_products_token(&demands) => {
@@ -105,7 +111,8 @@ impl Gate {
         if app.dialect == DialectShare::Whole {
             self.introduce(&mut admission, &demands, &target, visit);
         }
-        Ok(Admission { overrides, version: Some(access.version), ..admission })
+        (admission.overrides, admission.version) = (overrides, Some(access.version));
+        mcp.map_or(Ok(()), |server| self.check_mcp_head(server, &admission, visit)).map(|()| admission)
     }
 
     /// Whether a public path is so only for this client's address. Any page in the client's browser has that address
@@ -181,6 +188,7 @@ impl<'a> Admission<'a> {
             app,
             is_public: false,
             introduction: Introduction::Usual,
+            mcp: app.mcp_at(&visit.path),
             product_check: None,
             products_token: None,
             sent_a_token: false,

@@ -108,6 +108,11 @@ impl Origin {
         self.host.port.unwrap_or(if self.https { 443 } else { 80 })
     }
 
+    /// The same scheme and port, with the name of `host`.
+    pub fn at(&self, host: &Host<'_>) -> Self {
+        Self { https: self.https, host: Host { port: self.host.port, ..host.clone().into_owned() } }
+    }
+
     /// Splits an absolute URL into its origin and all that follows.
     pub fn split_url(url: &str) -> Option<(Self, &str)> {
         let (scheme, rest) = url.split_once("://")?;

@@ -9,8 +9,10 @@ pub mod forwarding;
 pub mod host;
 #[cfg(feature = "cli")]
 pub mod import;
+pub mod mcp;
 pub mod method_override;
 pub mod name;
+pub mod oauth;
 pub mod passkey;
 pub mod path;
 pub mod pattern;

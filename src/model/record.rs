@@ -186,6 +186,8 @@ stored_enum!(SessionKind {
     Cookie = "cookie",
     /// A refresh token, its successors and their JWTs.
     Token = "token",
+    /// What a user has allowed an OAuth client, with its access and refresh tokens.
+    Grant = "grant",
 });
 
 stored_enum!(Outcome { Success = "success", Failure = "failure" });
@@ -256,6 +258,10 @@ pub struct Session {
     pub last_used_at: Option<Timestamp>,
     /// For someone who chose to stay signed in: each use moves `expires_at` on, but never past this.
     pub remembered_until: Option<Timestamp>,
+    /// For a grant, the name of its client.
+    pub client: Option<String>,
+    /// For a grant, the MCP server or the site that it opens.
+    pub resource: Option<String>,
     /// When the person last showed a password, a passkey or a provider's word.
     #[serde(skip)]
     pub proved_at: Timestamp,

@@ -111,6 +111,8 @@ impl TokenFormat {
     pub const KEY: Self = Self { prefix: "latch_", spelling: Spelling::Checksummed };
     pub const SESSION: Self = Self { prefix: "", spelling: Spelling::Base64Url };
     pub const REFRESH: Self = Self { prefix: "latchr_", spelling: Spelling::Checksummed };
+    pub const ACCESS: Self = Self { prefix: "latcha_", spelling: Spelling::Checksummed };
+    pub const CLIENT_SECRET: Self = Self { prefix: "latchc_", spelling: Spelling::Checksummed };
     pub const LINK: Self = Self { prefix: "", spelling: Spelling::Hex };
 
     pub fn generate(self) -> Secret {
@@ -144,6 +146,13 @@ impl TokenFormat {
                     && token.split_at_checked(token.len() - 8).is_some_and(|(head, sum)| checksum(head) == sum)
             }
         }
+    }
+
+    /// What a [`Spelling::Checksummed`] token was spelled from.
+    pub fn bits_of(self, token: &str) -> Option<[u8; 32]> {
+        let letters = token.get(self.prefix.len()..token.len().checked_sub(8)?)?.to_ascii_uppercase();
+        let bits = BASE32_NOPAD.decode(letters.as_bytes()).ok()?.try_into().ok()?;
+        self.spell(&bits).matches(token).then_some(bits)
     }
 
     /// The start of a generated token: enough for a person to tell keys apart, too little to help a guess.

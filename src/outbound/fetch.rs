@@ -9,12 +9,20 @@ use http_body_util::{BodyExt, Full, LengthLimitError, Limited};
 use hyper_util::rt::TokioIo;
 
 use super::tls::{self, Connector, Protocol, Trust};
-use super::{Socket, connect};
+use super::{Socket, connect, connect_to_public};
 use crate::model::error::AnySource;
 use crate::model::host::Origin;
 use crate::model::secret::Secret;
 
-const LARGEST_ANSWER: usize = 1 << 20;
+#[derive(Clone, Copy)]
+pub struct Bounds {
+    pub only_public: bool,
+    /// Of the answer's body.
+    pub largest: usize,
+}
+
+/// For an address from the settings, or from a provider that they name.
+const TRUSTING: Bounds = Bounds { only_public: false, largest: 1 << 20 };
 
 pub struct Fetch<'a> {
     pub url: &'a str,
@@ -59,23 +67,46 @@ impl Fetcher {
 
     /// It has no time limit of its own. The error is for the log, and quotes nothing that was sent.
     pub async fn send(&self, fetch: &Fetch<'_>) -> Result<(StatusCode, Bytes), String> {
+        self.send_within(fetch, TRUSTING).await
+    }
+
+    /// Any status but 200 is an error.
+    pub async fn get_within(&self, url: &str, bounds: Bounds) -> Result<Bytes, String> {
+        match self.send_within(&Fetch::get(url), bounds).await? {
+            (StatusCode::OK, body) => Ok(body),
+            (status, _) => Err(format!("it answered {status}")),
+        }
+    }
+
+    async fn send_within(&self, fetch: &Fetch<'_>, bounds: Bounds) -> Result<(StatusCode, Bytes), String> {
         let (origin, target) = Origin::split_url(fetch.url).ok_or("it is not an http address")?;
         let request = fetch.request(&origin, target).map_err(|cause| format!("cannot make the request: {cause}"))?;
-        let socket = connect(&origin, origin.https.then_some(&self.tls), Protocol::Http1)
-            .await
+        let tls = origin.https.then_some(&self.tls);
+        let socket = match bounds.only_public {
+            true => connect_to_public(&origin, tls, Protocol::Http1).await,
+            false => connect(&origin, tls, Protocol::Http1).await,
+        };
+        let socket = socket
             .map_err(|cause| format!("cannot connect{}: {cause}", tls::advice_on(&cause, self.ca_file.as_deref())))?;
-        exchange(socket, request).await.map_err(|cause| match cause.is::<LengthLimitError>() {
-            true => "its answer is over 1 MiB".into(),
+        exchange(socket, request, bounds.largest).await.map_err(|cause| match cause.is::<LengthLimitError>() {
+            true => match bounds.largest >> 20 {
+                0 => format!("its answer is over {} KiB", bounds.largest >> 10),
+                whole => format!("its answer is over {whole} MiB"),
+            },
             false => format!("its answer broke off: {cause}"),
         })
     }
 }
 
-async fn exchange(socket: Box<dyn Socket>, request: Request<Full<Bytes>>) -> Result<(StatusCode, Bytes), AnySource> {
+async fn exchange(
+    socket: Box<dyn Socket>,
+    request: Request<Full<Bytes>>,
+    largest: usize,
+) -> Result<(StatusCode, Bytes), AnySource> {
     let (mut sender, connection) = hyper::client::conn::http1::handshake(TokioIo::new(socket)).await?;
     let answer = async {
         let (head, body) = sender.send_request(request).await?.into_parts();
-        Ok((head.status, Limited::new(body, LARGEST_ANSWER).collect().await?.to_bytes()))
+        Ok((head.status, Limited::new(body, largest).collect().await?.to_bytes()))
     };
     // Not a task of its own, so that it ends with the caller. Its errors reach `answer` too.
     let driving = async {

@@ -1,23 +1,53 @@
-//! Connections that Doorlatch opens: to an app, or to an identity provider.
+//! Connections that Doorlatch opens: to an app, to an identity provider, or for a client's documents.
 
 pub mod fetch;
 pub mod tls;
+
+use std::io;
+use std::net::SocketAddr;
 
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 
 use crate::model::host::Origin;
+use crate::model::oauth::public_address::is_public;
 use tls::{Connector, Protocol};
 
 pub trait Socket: AsyncRead + AsyncWrite + Send + Unpin {}
 impl<T: AsyncRead + AsyncWrite + Send + Unpin> Socket for T {}
 
-pub async fn connect(origin: &Origin, tls: Option<&Connector>, protocol: Protocol) -> std::io::Result<Box<dyn Socket>> {
-    let name = origin.host.name().trim_matches(['[', ']']);
-    let socket = TcpStream::connect((name, origin.port())).await?;
+fn name_of(origin: &Origin) -> &str {
+    origin.host.name().trim_matches(['[', ']'])
+}
+
+pub async fn connect(origin: &Origin, tls: Option<&Connector>, protocol: Protocol) -> io::Result<Box<dyn Socket>> {
+    prepare(TcpStream::connect((name_of(origin), origin.port())).await?, origin, tls, protocol).await
+}
+
+/// For a host that a stranger chose. The name is resolved once, so the addresses that were checked are those used.
+async fn connect_to_public(
+    origin: &Origin,
+    tls: Option<&Connector>,
+    protocol: Protocol,
+) -> io::Result<Box<dyn Socket>> {
+    let addresses: Vec<SocketAddr> = tokio::net::lookup_host((name_of(origin), origin.port())).await?.collect();
+    if let Some(private) = addresses.iter().map(SocketAddr::ip).find(|address| !is_public(*address)) {
+        let why =
+            format!("{private} is not a public address; if the host is yours, list it in oauth.private_document_hosts");
+        return Err(io::Error::other(why));
+    }
+    prepare(TcpStream::connect(&*addresses).await?, origin, tls, protocol).await
+}
+
+async fn prepare(
+    socket: TcpStream,
+    origin: &Origin,
+    tls: Option<&Connector>,
+    protocol: Protocol,
+) -> io::Result<Box<dyn Socket>> {
     socket.set_nodelay(true)?;
     Ok(match tls {
-        Some(tls) => Box::new(tls.connect(name, socket, protocol).await?),
+        Some(tls) => Box::new(tls.connect(name_of(origin), socket, protocol).await?),
         None => Box::new(socket),
     })
 }

@@ -48,7 +48,7 @@ impl RequestHead {
         &self.bytes
     }
 
-    /// For a short body that has been read already, and that [`body_length`](Self::body_length) counts.
+    /// For a body that has been read already, and that [`body_length`](Self::body_length) counts.
     pub fn append_body(&mut self, body: &[u8]) {
         self.bytes.extend_from_slice(body);
     }
@@ -220,7 +220,9 @@ impl Outgoing<'_> {
         // The app must route by the same host that the rules saw.
         let renamed = (is_trusted && headers.contains_key(X_FORWARDED_HOST)).then(|| self.visit.host.to_string());
         let host = renamed.as_deref().map_or_else(|| authority(self.parts), Ok)?;
-        head.field("host", self.upstream.own_host.as_deref().unwrap_or(host));
+        let own_host =
+            if self.admission.mcp.is_some() { &self.upstream.own_host_for_mcp } else { &self.upstream.own_host };
+        head.field("host", own_host.as_deref().unwrap_or(host));
         head.field("x-forwarded-host", host);
         head.field("x-forwarded-proto", if self.visit.https { "https" } else { "http" });
         head.text(&["x-real-ip: "]);

@@ -12,8 +12,9 @@ use hyper::body::Incoming;
 
 use super::product;
 use super::registry::Entry;
-use crate::dispatch::{BODY_LIMIT, Dispatcher, Step, redirect, with_cors};
+use crate::dispatch::{Dispatcher, Step, redirect, with_cors};
 use crate::gate::access::advice;
+use crate::gate::body::BODY_LIMIT;
 use crate::gate::visit::upgrade::Upgrade;
 use crate::gate::{Admission, Peer, Visit, caching, visit};
 use crate::model::error::{Code, Result};
@@ -73,6 +74,14 @@ impl Gateway {
         }
         entry.load.note_verdict(true);
         let (mut length, mut body, mut prepared) = (body.size_hint().exact(), Some(body), None);
+        let mut screened = None;
+        if let Some(server) = admission.mcp {
+            let unread = body.take().map(Body::new).unwrap_or_default();
+            match Box::pin(dispatcher.screen(server, &visit, &admission, unread)).await {
+                Ok(done) => (length, screened) = (Some(done.body.len() as u64), Some(Box::new(done))),
+                Err(refusal) => return with_cors(refusal, cors),
+            }
+        }
         if product::needs_preparing(&dispatcher.gate, &admission) {
             match Box::pin(self.prepare(&upstreams, &visit, &mut admission, &mut body)).await {
                 Ok(done) => {
@@ -90,6 +99,7 @@ impl Gateway {
             Err(error) => return with_cors(dispatcher.refuse(&visit, None, error), cors),
         };
         prepared.iter().filter_map(|prepared| prepared.body.as_ref()).for_each(|read| head.append_body(read));
+        screened.iter_mut().for_each(|screened| head.append_body(&std::mem::take(&mut screened.body)));
         let (window, upgrade, client, share) = (visit.window(), visit.upgrade, visit.client, admission.app.dialect);
         let (is_private, pass) = (dispatcher.gate.answer_is_private(&admission), admission.into_pass(&visit));
         // These point into the connection's read buffer, which is reused only once they are gone.
@@ -107,6 +117,10 @@ impl Gateway {
         let outcome = match prepared.as_ref().and_then(|prepared| prepared.arrival.as_ref()) {
             Some(arrival) => Box::pin(product::run_as(arrival, exchange, body)).await,
             None => exchange.run(body).await,
+        };
+        let outcome = match (outcome, screened) {
+            (Ok(response), Some(screened)) => Box::pin(screened.watch.apply(&dispatcher.gate, response)).await,
+            (outcome, _) => outcome,
         };
         let response = match outcome {
             Ok(mut response) => {

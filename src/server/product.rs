@@ -12,7 +12,7 @@ use quick_cache::sync::Cache;
 use tokio::time::Instant;
 
 use super::gateway::Gateway;
-use crate::dispatch::read_body;
+use crate::gate::body::read_body;
 use crate::gate::{Admission, Gate, Visit};
 use crate::mirror::Arrival;
 use crate::model::app::DialectShare;

@@ -3,6 +3,7 @@
 use super::query::sql;
 use super::{Db, Tx};
 use crate::model::error::Result;
+use crate::model::oauth::DEVICE_CODE_LIFETIME;
 use crate::model::settings::Settings;
 use crate::model::time::{SKEW, Timestamp};
 
@@ -18,7 +19,7 @@ pub struct Stamp {
 impl Stamp {
     /// The clock may be wrong now rather than then, so nothing here lifts a limit at once or signs anyone out.
     /// A used TOTP step and a spent challenge are left alone, since lowering either would let it work twice.
-    pub fn all(now: Timestamp, settings: &Settings) -> [Self; 11] {
+    pub fn all(now: Timestamp, settings: &Settings) -> [Self; 13] {
         let capped = |table, column, latest| Self { table, column, latest, mended: latest };
         let long_ago = |table, column| Self { table, column, latest: now, mended: Timestamp(0) };
         [
@@ -26,6 +27,8 @@ impl Stamp {
             capped("failed_attempts", "at", now),
             capped("pairings", "expires_at", now + settings.pairing_ttl),
             capped("links", "expires_at", now + settings.link_ttl),
+            capped("oauth_codes", "expires_at", now + DEVICE_CODE_LIFETIME),
+            capped("oauth_clients", "created_at", now),
             capped("api_keys", "last_used_at", now),
             capped("sessions", "last_used_at", now),
             capped("passkeys", "last_used_at", now),

@@ -4,8 +4,11 @@ use super::query::sql;
 use super::{Db, Store, Tx};
 use crate::model::error::{Error, Result};
 
-const MIGRATIONS: &[&str] =
-    &[include_str!("migrations/0001_initial.sql"), include_str!("migrations/0002_passkeys_and_providers.sql")];
+const MIGRATIONS: &[&str] = &[
+    include_str!("migrations/0001_initial.sql"),
+    include_str!("migrations/0002_passkeys_and_providers.sql"),
+    include_str!("migrations/0003_oauth.sql"),
+];
 
 pub const FORMAT: i64 = MIGRATIONS.len() as i64;
 

@@ -19,6 +19,7 @@ pub mod keys;
 mod location;
 pub mod meta;
 mod migrate;
+pub mod oauth;
 pub mod one_time;
 mod passkeys;
 pub mod private_files;

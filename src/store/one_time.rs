@@ -129,6 +129,7 @@ impl Tx {
         let pairings = "DELETE FROM pairings WHERE paired_key_id IS NULL AND (user_id = $1 OR issuer_key_id = $2 \
                         OR issuer_key_id IN (SELECT id FROM api_keys WHERE user_id = $1))";
         self.run(sql!(pairings, user_id, Issuer::User(user_id.to_owned()).stored())).await?;
+        self.cancel_grant_codes(Some(user_id), None).await?;
         self.run(sql!("DELETE FROM links WHERE user_id = $1 OR issuer_user_id = $1", user_id)).await.map(drop)
     }
 

@@ -8,6 +8,7 @@ use sqlx::{Arguments, Row as _};
 
 use crate::model::error::{AnySource, Code, Error, Result};
 use crate::model::name;
+use crate::model::oauth::{ClientKeys, ClientKind, Reach, Resource, Scopes};
 use crate::model::provider::{AccountOrigin, Grants};
 use crate::model::record::{DigestScheme, KeyKind, Paging, SessionKind};
 use crate::model::role::Role;
@@ -95,6 +96,11 @@ stored_as! { Text String:
     DigestScheme, |scheme| scheme.as_str().into(), |text| text.parse().ok();
     SessionKind, |kind| kind.as_str().into(), |text| text.parse().ok();
     AccountOrigin, |origin| origin.as_str().into(), |text| text.parse().ok();
+    ClientKind, |kind| kind.as_str().into(), |text| text.parse().ok();
+    ClientKeys, |keys| serde_json::json!(keys).to_string(), |text| serde_json::from_str(&text).ok();
+    Reach, |reach| reach.as_str().into(), |text| text.parse().ok();
+    Resource, Resource::to_string, |text| Resource::parse(&text);
+    Scopes, Scopes::to_string, |text| Some(Scopes::parse(&text));
     Grants, |grants| serde_json::json!(grants).to_string(), |text| serde_json::from_str(&text).ok();
     Vec<u8>, |bytes| BASE64URL_NOPAD.encode(bytes), |text| BASE64URL_NOPAD.decode(text.as_bytes()).ok();
     Vec<String>, |list| serde_json::Value::from(list.as_slice()).to_string(), |text| serde_json::from_str(&text).ok();

@@ -23,8 +23,8 @@ pub enum Used {
 }
 
 const SELECT: &str = "SELECT t.seq, t.id, t.kind, t.user_id, u.username, t.address, t.user_agent, t.created_at, t.expires_at, \
-                      t.last_used_at, t.proved_at, t.remembered_until, t.two_factors_at \
-                      FROM sessions t JOIN users u ON u.id = t.user_id";
+                      t.last_used_at, t.proved_at, t.remembered_until, t.two_factors_at, g.client_name, g.resource \
+                      FROM sessions t JOIN users u ON u.id = t.user_id LEFT JOIN oauth_grants g ON g.session_id = t.id";
 
 fn read_session(row: &mut Row) -> Result<Session> {
     Ok(Session {
@@ -41,6 +41,8 @@ fn read_session(row: &mut Row) -> Result<Session> {
         proved_at: row.next()?,
         remembered_until: row.next()?,
         two_factors_at: row.next()?,
+        client: row.next()?,
+        resource: row.next()?,
     })
 }
 
@@ -110,8 +112,12 @@ impl Tx {
         self.run(sql!("DELETE FROM sessions WHERE user_id = $1", user_id).with_some("AND id <> ?", except)).await
     }
 
+    /// But for the grants that would outlast them anyway.
     pub async fn delete_all_sessions(&mut self) -> Result<u64> {
-        self.run(sql!("DELETE FROM sessions")).await
+        self.run(sql!(
+            "DELETE FROM sessions WHERE id NOT IN (SELECT session_id FROM oauth_grants WHERE ends_at IS NULL)"
+        ))
+        .await
     }
 
     pub async fn set_session_proved(&mut self, id: &str, at: Timestamp) -> Result<()> {

@@ -10,6 +10,11 @@ use crate::model::time::{SKEW, Timestamp};
 /// How long an expired pairing code still gets "expired" for an answer, rather than "wrong".
 const PAIRING_MEMORY: Duration = Duration::from_secs(3600);
 
+/// The same for a device code. A spent code that comes again in this time ends its grant.
+const CODE_MEMORY: Duration = Duration::from_secs(600);
+/// How long a client that described itself is kept: if no user has allowed it, and after one last did.
+const UNUSED_CLIENT_MEMORY: Duration = Duration::from_secs(86_400);
+const IDLE_CLIENT_MEMORY: Duration = Duration::from_secs(90 * 86_400);
 const CHANGE_MEMORY: Duration = Duration::from_secs(600);
 
 impl Tx {
@@ -18,6 +23,22 @@ impl Tx {
             ("DELETE FROM sessions WHERE expires_at <= $1", now),
             ("DELETE FROM refresh_tokens WHERE expires_at <= $1", now),
             ("DELETE FROM signing_keys WHERE retires_at <= $1", now),
+            ("DELETE FROM id_token_keys WHERE retires_at <= $1", now),
+            ("DELETE FROM oauth_codes WHERE expires_at <= $1", now - CODE_MEMORY),
+            (
+                "DELETE FROM oauth_clients WHERE kind <> 'managed' AND approved_at IS NULL AND created_at <= $1",
+                now - UNUSED_CLIENT_MEMORY,
+            ),
+            (
+                "DELETE FROM oauth_clients WHERE kind <> 'managed' AND approved_at <= $1 \
+                 AND id NOT IN (SELECT client_id FROM oauth_grants)",
+                now - IDLE_CLIENT_MEMORY,
+            ),
+            (
+                "DELETE FROM oauth_connections WHERE scope IS NULL AND created_at <= $1 \
+                 AND client_id <> 'doorlatch-cli' AND client_id NOT IN (SELECT id FROM oauth_clients)",
+                now,
+            ),
             ("DELETE FROM links WHERE expires_at <= $1", now),
             // A node whose clock is behind would still take one that has only just expired here.
             ("DELETE FROM spent_challenges WHERE expires_at <= $1", now - SKEW),

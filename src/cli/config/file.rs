@@ -39,6 +39,7 @@ impl ConfigFile {
     pub fn apply(&self, settings: &mut Settings, dialect: Option<&dyn Dialect>) -> Result<(), String> {
         let apply = |(name, value): (&String, &Value)| match name.as_str() {
             "rule" => tables::rules(name, "", value).map(|rules| settings.rules = rules),
+            "tool" => tables::tools(name, value).map(|tools| settings.tools = tools),
             "route" => tables::routes(value, self.folder()).map(|routes| settings.routes = routes),
             "provider" => providers::read(value, self.folder()).map(|providers| settings.providers = providers),
             _ => self.apply_value(settings, dialect, name, value),
@@ -75,7 +76,7 @@ impl ConfigFile {
                 .and_then(|text| (key.set)(settings, &text))
                 .map_err(in_setting);
         }
-        let key = keys::find(name).map_err(|unknown| match nearest(name, ["rule", "route", "provider"]) {
+        let key = keys::find(name).map_err(|unknown| match nearest(name, ["rule", "route", "tool", "provider"]) {
             Some(table) if value.as_array().is_some_and(|items| items.iter().any(Value::is_table)) => {
                 format!("unknown table [[{name}]]; did you mean [[{table}]]?")
             }

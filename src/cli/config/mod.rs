@@ -54,15 +54,18 @@ impl Sources {
             .filter(|(_, value)| !value.is_empty())
             .collect();
         let file = shared.config.clone().or_else(|| environment.get(CONFIG_VARIABLE).map(PathBuf::from));
-        // Reading it unasked would let whoever can write to the working folder change the rules.
-        if file.is_none() && Path::new(USUAL_FILE).is_file() {
-            note(&format!("note: {USUAL_FILE} is not read unless you pass --config {USUAL_FILE}"));
-        }
         let mut sources = Self { file, flags: Vec::new(), header_flags: Vec::new(), environment };
         sources.flag("data_dir", shared.data_dir.clone());
         sources.flag("database_url", shared.database_url.clone());
         sources.flag("dialect", shared.dialect.clone());
         sources
+    }
+
+    /// Reading it unasked would let whoever can write to the working folder change the rules.
+    pub fn note_an_unread_file(&self) {
+        if self.file.is_none() && Path::new(USUAL_FILE).is_file() {
+            note(&format!("note: {USUAL_FILE} is not read unless you pass --config {USUAL_FILE}"));
+        }
     }
 
     pub fn flag(&mut self, setting: &'static str, value: Option<String>) {

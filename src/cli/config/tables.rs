@@ -1,4 +1,4 @@
-//! The tables of a config file or a preset: `[[rule]]`, and `[[route]]` with its headers.
+//! The tables of a config file or a preset: `[[rule]]`, `[[tool]]`, and `[[route]]` with its headers.
 
 use std::path::Path;
 
@@ -7,6 +7,7 @@ use toml::{Table, Value};
 use crate::model::app::address::Place;
 use crate::model::app::header::{self, Reference};
 use crate::model::app::{Address, AppHeader, ProxyChoices, Route};
+use crate::model::mcp::ToolRule;
 use crate::model::name;
 use crate::model::rule::{Membership, Rule, in_key};
 use crate::model::settings::keys::{self, Shape};
@@ -27,6 +28,8 @@ const ROUTE_FIELDS: &[&str] = &[
     "dialect",
     "headers",
     "rule",
+    "mcp",
+    "tool",
 ];
 
 /// Each overrides the setting `proxy.` of that name.
@@ -139,6 +142,14 @@ pub fn rules(heading: &str, owner: &str, value: &Value) -> Result<Vec<Rule>, Str
     items(heading, value)?.map(|(item, number)| in_key(&format!("rule {number}"), read(item, number))).collect()
 }
 
+pub fn tools(heading: &str, value: &Value) -> Result<Vec<ToolRule>, String> {
+    let read = |item: &Value| {
+        let fields = Fields::of(item, &["name", "role"])?;
+        ToolRule::new(&fields.required::<String>("name")?, fields.required("role")?)
+    };
+    items(heading, value)?.map(|(item, number)| in_key(&format!("tool {number}"), read(item))).collect()
+}
+
 /// A table of names and values, or lines of the form `Name: value`.
 pub fn headers(value: &Value, folder: &Path) -> Result<Vec<AppHeader>, String> {
     let named = |(name, value): (&String, &Value)| match value {
@@ -191,6 +202,8 @@ fn route(item: &Value, label: &str, folder: &Path) -> Result<Route, String> {
             keys::boolean(text).map_err(|why| format!("{why}; the dialect's name goes above the first table"))
         })?,
         rules: fields.rules("route.rule", &format!("{label}, "))?,
+        mcp: fields.parsed("mcp", parse_prefix)?,
+        tools: fields.0.get("tool").map_or(Ok(Vec::new()), |value| tools("route.tool", value))?,
         headers: in_key("headers", fields.0.get("headers").map_or(Ok(Vec::new()), |value| headers(value, folder)))?,
         proxy: fields.proxy_choices(folder)?,
     })

@@ -33,6 +33,7 @@ pub fn reasons(app: &app::App, upstream: &Address, product: &ProductAuth) -> Vec
     let has_own_certificate = !app.route.label.is_empty() && app.route.proxy.ca_file.is_some();
     let others = [
         (product.gives_a_secret_to(app), "its dialect gives it a secret"),
+        (app.mcp.is_some(), "it has an MCP server, whose messages a check cannot see"),
         (upstream.origin().is_none(), "it listens on a unix socket"),
         (!upstream.base.is_empty(), "its upstream has a base path"),
         (upstream.is_h2c, "it speaks h2c"),

@@ -13,6 +13,7 @@ use crate::gate::AuthScheme;
 use crate::model::app::Apps;
 use crate::model::error::{Error, Result};
 use crate::model::host::{Host, Origin};
+use crate::model::oauth::well_known::WellKnown;
 use crate::model::settings::Settings;
 
 pub struct Layout {
@@ -26,6 +27,8 @@ pub struct Layout {
     pub certificate: String,
     pub key: String,
     pub prefix: String,
+    /// The paths of the documents that OAuth clients look for outside the prefix.
+    well_known: Vec<String>,
     /// Whether the answer to a caller who is no stranger must be kept from shared caches.
     pub keeps_answers_private: bool,
     pub doorlatch: Backend,
@@ -71,6 +74,7 @@ impl Layout {
             certificate: file_name(front.proxy_cert.as_deref(), "/etc/ssl/doorlatch/site.pem")?,
             key: file_name(front.proxy_key.as_deref(), "/etc/ssl/doorlatch/site.pem.key")?,
             prefix: settings.prefix.clone(),
+            well_known: WellKnown::paths(&settings.prefix, table),
             keeps_answers_private: !settings.allow_shared_caches,
             doorlatch: Backend::doorlatch(settings)?,
             sites: hosts.iter().map(site).collect(),
@@ -86,9 +90,10 @@ impl Layout {
         (self.bind.unwrap_or(Ipv4Addr::UNSPECIFIED.into()), self.port).into()
     }
 
-    /// Matches the paths below Doorlatch's prefix.
+    /// Matches the paths below Doorlatch's prefix, and its documents.
     pub fn own_paths(&self) -> String {
-        at_or_below(&self.prefix)
+        let documents: Vec<String> = self.well_known.iter().map(|path| literal(path)).collect();
+        format!("{}|^({})/*$", at_or_below(&self.prefix), documents.join("|"))
     }
 
     /// The apps that the proxy reaches itself.

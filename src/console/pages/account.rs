@@ -1,7 +1,8 @@
-//! One's own account: the ways to sign in, profile, sessions and devices.
+//! One's own account: the ways to sign in, profile, sessions, connected apps and devices.
 
 use askama::Template;
 
+use super::connections::Connections;
 use super::passkeys::PasskeyRows;
 use super::providers::ProviderRows;
 use super::sessions::SessionTable;
@@ -21,6 +22,7 @@ struct Account<'a> {
     profile: Profile,
     recovery_codes_left: i64,
     sessions: SessionTable<'a>,
+    connections: Connections<'a>,
     devices: record::Page<Key>,
 }
 
@@ -34,6 +36,7 @@ pub async fn show(page: Page) -> Reply {
         profile: engine.users.profile(Some(&user.id)).await?,
         recovery_codes_left: engine.totp.recovery_codes_left(actor).await?,
         sessions: SessionTable { page: &page, sessions, shows_user: false },
+        connections: Connections::of(&page).await?,
         devices: engine.keys.list(actor, own_devices, Paging::new(None, None)?).await?,
         has_password: engine.own_password.is_usable(actor).await?,
         passkeys: PasskeyRows::of(&page, &user.id, Some(ACCOUNT.route.into())).await?,

@@ -3,6 +3,8 @@
 pub mod account;
 pub mod apps;
 pub mod audit;
+pub mod clients;
+pub mod connections;
 pub mod keys;
 pub mod lockouts;
 pub mod overview;

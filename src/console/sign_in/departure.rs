@@ -1,4 +1,4 @@
-//! Sending a browser to a provider.
+//! Sending a browser to another site, such as a provider.
 
 use askama::Template;
 use axum::response::{AppendHeaders, IntoResponse, Response};
@@ -39,11 +39,15 @@ pub async fn after_link(page: &Page, id: &str, errand: Errand, next: String) -> 
     Ok(setting(cookies, see_other(entrance)))
 }
 
-/// Browsers hold each redirect after a post to `form-action`, and a provider may lead through any number of hosts.
+/// Browsers hold each redirect after a post to `form-action`, and another site may lead through any number of hosts.
 /// So the answer is a page, which goes on by itself.
+pub fn by_page(page: &Page, name: &str, entrance: &str) -> Reply {
+    let card = page.card("One moment", &Departure { name, entrance })?;
+    Ok(([(REFRESH, headers::value(format!("0; url={entrance}")))], card).into_response())
+}
+
 pub async fn after_post(page: &Page, id: &str, errand: Errand, next: String) -> Reply {
     let provider = page.engine().settings().provider(id)?;
     let (entrance, cookies) = begin(page, provider, errand, next).await?;
-    let card = page.card("One moment", &Departure { name: &provider.name, entrance: &entrance })?;
-    Ok(setting(cookies, ([(REFRESH, headers::value(format!("0; url={entrance}")))], card)))
+    Ok(setting(cookies, by_page(page, &provider.name, &entrance)?))
 }

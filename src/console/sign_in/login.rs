@@ -23,6 +23,9 @@ use crate::model::settings::keys::boolean;
 /// The box that says to stay signed in.
 pub(super) const REMEMBER: &str = "remember";
 
+/// In the query, it shows the form even to a visitor who is signed in, as an OpenID client can ask.
+pub const FRESH: &str = "fresh";
+
 /// A signed-in visitor whom another host sends back this often, this quickly, is in a loop.
 const MOST_RETURNS: u8 = 3;
 const RETURNS_WITHIN: Duration = Duration::from_secs(5);
@@ -38,7 +41,7 @@ struct LoginForm<'a> {
 
 impl LoginForm<'_> {
     fn owners_form(&self) -> String {
-        with_query(self.page.url_keeping_next("/login"), [("owner", "1")])
+        with_query(self.page.url_keeping_next("/login"), [("owner", "1"), (FRESH, self.page.form.text(FRESH))])
     }
 }
 
@@ -68,6 +71,7 @@ pub async fn login_form(page: Page) -> Reply {
     match (&page.form.error, page.form.posted("ticket")) {
         (Some(error), Some(ticket)) if error.kind() != Code::ExpiredToken => return code_form(&page, ticket),
         (Some(_), _) => {}
+        (None, _) if !page.form.text(FRESH).is_empty() => {}
         (None, _) => {
             if let Some(page) = session_of(&page).await? {
                 return go_straight_on(&page);

@@ -12,9 +12,14 @@ struct LogoutForm<'a> {
     page: &'a Page,
 }
 
+/// Its button posts to the address that asked.
+pub fn ask(page: &Page) -> Reply {
+    page.card("Sign out?", &LogoutForm { page })
+}
+
 pub async fn logout_form(page: Page) -> Reply {
     match session_of(&page).await? {
-        Some(page) => page.card("Sign out?", &LogoutForm { page: &page }),
+        Some(page) => ask(&page),
         None => page.finish_at_login("signed-out"),
     }
 }

@@ -9,7 +9,7 @@ pub mod departure;
 pub mod login;
 pub mod logout;
 pub mod new_passkey;
-mod session;
+pub mod session;
 pub mod setup;
 mod trip_cookie;
 pub mod two_step;

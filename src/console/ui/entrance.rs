@@ -83,7 +83,7 @@ pub fn find(
         return Some(Entrance { link: None, label });
     };
     // The settings name no port for an app, so it is taken to be that of our own pages.
-    let Origin { https, host: own } = gate.settings().public_url.clone().unwrap_or_else(|| visit.origin());
+    let Origin { https, host: own } = gate.home_origin(visit);
     let port = own.port().map(|port| format!(":{port}")).unwrap_or_default();
     let link = match host.name() == visit.host.name() {
         true => path.clone(),

@@ -15,6 +15,7 @@ use super::wording::{self, When};
 use crate::engine::{Actor, Engine};
 use crate::gate::{Call, headers};
 use crate::model::error::{Code, Result};
+use crate::model::oauth::redirect;
 use crate::model::record::User;
 use crate::model::secret::Secret;
 use crate::model::time::Timestamp;
@@ -44,10 +45,7 @@ pub fn see_other(location: String) -> Response {
 
 /// `path`, which may have a query already, with those of `pairs` that have a value.
 pub fn with_query<'q>(path: String, pairs: impl IntoIterator<Item = (&'q str, &'q str)>) -> String {
-    let mut query = form_urlencoded::Serializer::new(String::new());
-    let query = query.extend_pairs(pairs.into_iter().filter(|(_, value)| !value.is_empty())).finish();
-    let joint = if path.contains('?') { '&' } else { '?' };
-    if query.is_empty() { path } else { format!("{path}{joint}{query}") }
+    redirect::with_query(&path, pairs.into_iter().filter(|(_, value)| !value.is_empty()))
 }
 
 impl Page {

@@ -55,6 +55,12 @@ pub const PROJECTS: Section = Section {
     lead: "A project is an app, or a part of one, in which a person or a key can have a role of its own.",
     icon: "M3 15V5a1 1 0 0 1 1-1h4l2 2.5h6a1 1 0 0 1 1 1V15a1 1 0 0 1-1 1H4a1 1 0 0 1-1-1",
 };
+pub const CLIENTS: Section = Section {
+    route: "/clients",
+    label: "Clients",
+    lead: "Apps that people sign in to with OpenID Connect, and the agents that they have let in.",
+    icon: "M7.5 3v4M12.5 3v4M5 7h10v3a5 5 0 0 1-10 0zM10 15v2.5",
+};
 pub const ALL_KEYS: Section = Section {
     route: "/all-keys",
     label: "All keys",
@@ -114,7 +120,7 @@ impl Page {
     pub fn screen(&self, current: Section, title: &str, content: &dyn DynTemplate) -> Reply {
         let mut menus: Vec<(&str, &[Section])> = vec![("", &[OVERVIEW, APPS, KEYS, PAIR, ACCOUNT])];
         if self.actor.is_admin() {
-            menus.push(("Admin", &[USERS, PROJECTS, ALL_KEYS, SESSIONS, LOCKOUTS, AUDIT]));
+            menus.push(("Admin", &[USERS, PROJECTS, CLIENTS, ALL_KEYS, SESSIONS, LOCKOUTS, AUDIT]));
         }
         let is_first_page = title == current.label && self.path() == self.url(current.route);
         let shell = Shell { page: self, menus, current, is_first_page, title, content: self.with_messages(content)? };

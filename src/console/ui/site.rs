@@ -1,5 +1,7 @@
 //! What every page shares: the app's name and logo, the outer HTML, and the headers that protect it.
 
+use std::sync::Arc;
+
 use askama::Template;
 use axum::response::{Html, IntoResponse, Response};
 use data_encoding::BASE64;
@@ -13,6 +15,7 @@ use crate::gate::headers;
 use crate::model::error::{Error, Result};
 use crate::model::secret::Digest;
 use crate::model::settings::Settings;
+use crate::oauth::Documents;
 
 pub struct Site {
     pub name: String,
@@ -24,6 +27,7 @@ pub struct Site {
     pub logo: Asset,
     pub probes: Probes,
     pub federation: Federation,
+    pub documents: Arc<Documents>,
     /// Part of each page, because an error page may be shown on a host that routes nothing to us.
     base_style: String,
     policy: HeaderValue,
@@ -60,7 +64,7 @@ pub fn render(template: &dyn askama::DynTemplate) -> Result<String> {
 }
 
 impl Site {
-    pub fn new(settings: &Settings, federation: Federation) -> Result<Self> {
+    pub fn new(settings: &Settings, federation: Federation, documents: &Arc<Documents>) -> Result<Self> {
         // A browser hashes the text after it has turned CRLF into LF.
         let base_style = BASE_STYLE.replace('\r', "");
         let central = settings.public_url.as_ref().filter(|_| settings.cookie_domain.is_some());
@@ -74,6 +78,7 @@ impl Site {
             logo: Asset::logo(settings)?,
             probes: Probes::default(),
             federation,
+            documents: documents.clone(),
             policy: headers::value(format!("{policy}; frame-ancestors 'none'")),
             frameable_policy: headers::value(policy),
             base_style,

@@ -70,6 +70,9 @@ pub fn done(name: &str) -> Option<&'static str> {
         "user-removed" => "The user is removed.",
         "project-added" => "The project is added. Give people a role in it below.",
         "project-removed" => "The project is removed.",
+        "client-added" => "The client is added.",
+        "client-removed" => "The client is removed, and its tokens no longer work.",
+        "disconnected" => "The app is disconnected.",
         "unlocked" => "The address is unlocked.",
         _ => return None,
     })
@@ -153,6 +156,7 @@ pub fn browser_name(agent: &str) -> Option<String> {
 pub fn client_name(session: &Session) -> String {
     let agent = session.user_agent.as_deref().unwrap_or_default();
     match (browser_name(agent), agent.split_whitespace().next()) {
+        _ if let Some(client) = &session.client => client.clone(),
         (Some(browser), _) => browser,
         (_, Some(product)) => product.into(),
         _ if session.kind == SessionKind::Token => "An app".into(),

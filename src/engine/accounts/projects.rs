@@ -74,6 +74,12 @@ impl Projects {
         if let Err(missing) = find_project(&mut write.tx, id).await {
             return write.commit_revocation().await.and(Err(missing));
         }
+        // Without its project the client would be open to all, or to a later project of the same id.
+        if let Some(client) = write.tx.client_limited_to(id).await? {
+            let message =
+                format!("The client {:?} is limited to this project. Change or remove it first.", client.name);
+            return Err(Code::InUse.saying(message));
+        }
         for member in write.tx.members(id).await? {
             write.actor.may_grant(member.role, None)?;
         }

@@ -85,7 +85,9 @@ impl SigningKeys {
         let key = new_signing_key(&write.context.secret)?;
         // The longer of the two, because the CLI may not know that the server issues long-lived JWTs.
         let overlap = write.context.settings.access_ttl.max(write.context.settings.refresh_ttl);
-        write.tx.replace_signing_key(&key, write.now, if retire_now { write.now } else { write.now + overlap }).await?;
+        let retire_at = if retire_now { write.now } else { write.now + overlap };
+        write.tx.replace_signing_key(&key, write.now, retire_at).await?;
+        write.tx.retire_id_token_keys(retire_at).await?;
         write.audit("signing_key.rotate", &key.id, if retire_now { "old keys retired at once" } else { "" }).await?;
         write.announce(Change::Everything).await?;
         write.commit().await.map(|()| key.id)

@@ -6,8 +6,8 @@ mod manage;
 mod refresh;
 mod start;
 
-pub use end::sign_out_user;
+pub use end::{end_grants, end_session, sign_out_user};
 pub use jwt::{SigningKeys, new_signing_key};
 pub use manage::Sessions;
-pub use refresh::RefreshTokens;
+pub use refresh::{Claim, RefreshTokens};
 pub use start::{SignedIn, Start, Term, start_session};

@@ -22,16 +22,22 @@ fn successor(context: &Context, token: &Secret) -> Secret {
     TokenFormat::REFRESH.spell(&context.secret.mac(Purpose::RefreshSuccessor, token.expose()).0)
 }
 
-async fn spend(mut write: Write<'_>, token: &Secret, session: &Session) -> Result<SignedIn> {
+/// A refresh token that may be traded, with its family and its successor.
+pub struct Claim<'e> {
+    pub session: Session,
+    pub next: Secret,
+    /// It has spent the token, and is still to be committed. `None` where the token is repeated within its grace.
+    pub write: Option<Write<'e>>,
+}
+
+async fn spend<'e>(mut write: Write<'e>, token: &Secret, session: Session) -> Result<Claim<'e>> {
     let (next, expires_at) = (successor(write.context, token), write.now + write.context.settings.refresh_ttl);
     write.tx.spend_refresh_token(token.digest(), write.now).await?;
     write.tx.insert_refresh_token(next.digest(), &session.id, expires_at).await?;
-    let user = find_user(&mut write.tx, &session.user_id).await?;
-    let signed_in = issue_tokens(&mut write, user, &session.id, next).await?;
-    write.commit().await.map(|()| signed_in)
+    Ok(Claim { session, next, write: Some(write) })
 }
 
-async fn end_copied_family(mut write: Write<'_>, session: &Session) -> Result<SignedIn> {
+async fn end_copied_family<T>(mut write: Write<'_>, session: &Session) -> Result<T> {
     end_session(&mut write, &session.id).await?;
     write.record(Some(&session.username), "token.reuse", Outcome::Failure, &session.id, "family ended").await?;
     write.commit().await.and(Err(invalid("the refresh token was used twice, so its family was ended")))
@@ -70,13 +76,22 @@ impl RefreshTokens {
             return Ok(if now < stored.expires_at { Standing::Unspent(session) } else { Standing::Expired(session) });
         };
         let next = db.refresh_token(successor(&self.database.context, token).digest()).await?;
-        let is_in_grace = used_at.is_within(self.database.context.conventions.refresh_grace, now)
-            && next.is_some_and(|next| next.used_at.is_none());
+        let Context { settings, conventions, .. } = &*self.database.context;
+        let grace = if audience == Audience::Grant { settings.oauth_refresh_grace } else { conventions.refresh_grace };
+        let is_in_grace = used_at.is_within(grace, now) && next.is_some_and(|next| next.used_at.is_none());
         Ok(if is_in_grace { Standing::InGrace(session) } else { Standing::Reused(session) })
     }
 
-    /// Only spending a token and ending a family take the write lock, and each can happen once.
     pub async fn refresh(&self, client: Client, token: &Secret) -> Result<SignedIn> {
+        let Claim { session, next, write } = self.claim(client, token).await?;
+        let Some(mut write) = write else { return self.repeat_pair(next, &session).await };
+        let user = find_user(&mut write.tx, &session.user_id).await?;
+        let signed_in = issue_tokens(&mut write, user, &session.id, next).await?;
+        write.commit().await.map(|()| signed_in)
+    }
+
+    /// Only spending a token and ending a family take the write lock, and each can happen once.
+    pub(in crate::engine) async fn claim(&self, client: Client, token: &Secret) -> Result<Claim<'_>> {
         if !TokenFormat::REFRESH.fits(token.expose()) {
             return Err(invalid("not a refresh token"));
         }
@@ -92,13 +107,15 @@ impl RefreshTokens {
         if matches!(standing, Standing::Unspent(_) | Standing::Reused(_)) {
             let mut write = self.database.begin(&actor).await?;
             standing = match self.standing(&mut write.tx, token, audience).await? {
-                Standing::Unspent(session) => return spend(write, token, &session).await,
+                Standing::Unspent(session) => return spend(write, token, session).await,
                 Standing::Reused(session) => return end_copied_family(write, &session).await,
                 overtaken => overtaken,
             };
         }
         match standing {
-            Standing::InGrace(session) => self.repeat_pair(token, &session).await,
+            Standing::InGrace(session) => {
+                Ok(Claim { session, next: successor(&self.database.context, token), write: None })
+            }
             Standing::Expired(session) => Err(self
                 .failures
                 .note(actor.author(), Some(&session.username), "token.refresh", Code::ExpiredToken.into())
@@ -111,7 +128,7 @@ impl RefreshTokens {
         }
     }
 
-    async fn repeat_pair(&self, token: &Secret, session: &Session) -> Result<SignedIn> {
+    async fn repeat_pair(&self, next: Secret, session: &Session) -> Result<SignedIn> {
         let mut db = self.database.read().await?;
         let user = db.user_by_id(&session.user_id).await?.ok_or_else(|| invalid("the token's family has ended"))?;
         let (jwt, key_is_new) =
@@ -120,7 +137,7 @@ impl RefreshTokens {
         if key_is_new {
             wait_out_lease().await;
         }
-        Ok(token_pair(&self.database.context, user, &session.id, jwt, successor(&self.database.context, token)))
+        Ok(token_pair(&self.database.context, user, &session.id, jwt, next))
     }
 
     /// The family that a refresh token belongs to, for a logout that has no live JWT to show.

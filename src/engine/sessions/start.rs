@@ -6,7 +6,7 @@ use super::jwt::sign_jwt;
 use crate::engine::context::Context;
 use crate::engine::write::Write;
 use crate::model::audience::Audience;
-use crate::model::error::Result;
+use crate::model::error::{Error, Result};
 use crate::model::name::printable;
 use crate::model::record::{Outcome, Session, SessionKind, User};
 use crate::model::secret::{Secret, TokenFormat};
@@ -81,6 +81,8 @@ pub async fn start_session(write: &mut Write<'_>, mut user: User, start: Start) 
         expires_at: write.now + idle_limit.unwrap_or(lifetime).min(lifetime),
         last_used_at: None,
         remembered_until: idle_limit.map(|_| write.now + lifetime),
+        client: None,
+        resource: None,
         proved_at: write.now,
         two_factors_at: has_two_factors.then_some(write.now),
     };
@@ -96,6 +98,7 @@ pub async fn start_session(write: &mut Write<'_>, mut user: User, start: Start) 
             let (csrf_token, must_enrol) = (context.csrf_token(&session.id), settings.holds_back(&user, &session));
             Ok(SignedIn { user, token, lifetime, refresh_token: None, csrf_token, must_enrol })
         }
+        SessionKind::Grant => Err(Error::internal("a grant comes from consent, and not from signing in")),
         SessionKind::Token => {
             write.tx.insert_session(&mut session, None).await?;
             let refresh_token = TokenFormat::REFRESH.generate();

@@ -54,7 +54,7 @@ impl Stale {
         let is_key = matches!(identity.credential, Credential::Key { .. });
         self.everything
             || named(identity.user_id())
-            || named(identity.session_id())
+            || named(identity.credential.id().filter(|_| !is_key))
             || (is_key && self.keys.contains(&identity.token_digest))
     }
 }

@@ -10,6 +10,7 @@ use http::HeaderValue;
 use crate::engine::context::ConfiguredToken;
 use crate::engine::limits::Budget;
 use crate::model::error::{Code, Error, Result};
+use crate::model::oauth::{OauthGrant, Reach};
 use crate::model::pattern::Pattern;
 use crate::model::record::{KeyKind, User};
 use crate::model::role::Roles;
@@ -37,6 +38,13 @@ pub enum Credential {
         signing_key: String,
         expires_at: Timestamp,
     },
+    /// An OAuth access token, with the grant that it belongs to.
+    Grant {
+        id: String,
+        seq: i64,
+        grant: Box<OauthGrant>,
+        expires_at: Timestamp,
+    },
     /// A token from the environment.
     Configured,
 }
@@ -47,12 +55,15 @@ impl Credential {
             Self::Key { .. } | Self::Configured => "key",
             Self::Session { .. } => "session",
             Self::Token { .. } => "token",
+            Self::Grant { .. } => "grant",
         }
     }
 
     pub fn id(&self) -> Option<&str> {
         match self {
-            Self::Key { id, .. } | Self::Session { id, .. } | Self::Token { id, .. } => Some(id),
+            Self::Key { id, .. } | Self::Session { id, .. } | Self::Token { id, .. } | Self::Grant { id, .. } => {
+                Some(id)
+            }
             Self::Configured => None,
         }
     }
@@ -131,6 +142,8 @@ pub(super) fn header(text: &str) -> Result<HeaderValue> {
     HeaderValue::from_bytes(text.as_bytes()).map_err(|_| Error::internal("a stored name holds a control character"))
 }
 
+const TIME_TO_FINISH: Duration = Duration::from_secs(600);
+
 /// By default nginx has 4 KiB for all the headers of a check's answer, and takes no request line of over 8 KiB.
 const LONGEST_GROUPS: usize = 3 * 1024;
 
@@ -194,6 +207,24 @@ impl Identity {
         self.holder.as_ref()?.lapse.as_ref()
     }
 
+    /// The app goes on believing the role and the groups that it was told.
+    pub(super) fn keeps_all_of(&self, granted: &Self) -> bool {
+        self.roles.covers(&granted.roles)
+            && granted.roles.memberships().all(|project| self.roles.projects.contains_key(project))
+            && (granted.must_enrol || !self.must_enrol)
+    }
+
+    /// When its streams end by the clock. MCP clients refresh only after a refusal, so a call may begin in its token's
+    /// last second.
+    pub(super) fn streams_until(&self) -> Timestamp {
+        match self.grant() {
+            Some(grant) if grant.terms.reach == Reach::Mcp => {
+                (self.expires_at + TIME_TO_FINISH).min(self.lapse().map_or(Timestamp::NEVER, |(at, _)| *at))
+            }
+            _ => self.good_until,
+        }
+    }
+
     pub fn idle_limit(&self) -> Option<Duration> {
         self.holder.as_ref()?.idle_limit
     }
@@ -248,7 +279,14 @@ impl Identity {
     }
 
     pub fn key_id(&self) -> Option<&str> {
-        self.credential.id().filter(|_| !self.is_person())
+        self.credential.id().filter(|_| matches!(self.credential, Credential::Key { .. }))
+    }
+
+    pub fn grant(&self) -> Option<&OauthGrant> {
+        match &self.credential {
+            Credential::Grant { grant, .. } => Some(grant),
+            _ => None,
+        }
     }
 
     /// Whether someone signed in to get this credential, as against holding a key.
@@ -285,6 +323,9 @@ impl Identity {
     pub fn may_manage(&self) -> Result<()> {
         if self.must_enrol {
             return Err(Code::TotpEnrolmentRequired.into());
+        }
+        if self.grant().is_some() {
+            return Err(invalid("an OAuth token manages nothing"));
         }
         if self.project().is_some() {
             return Err(Code::ProjectScope.into());

@@ -7,6 +7,7 @@ use std::time::Duration;
 use arc_swap::ArcSwap;
 use tokio::time::{Instant, sleep};
 
+use super::access_token::AccessToken;
 use super::identity::{Credential, Identity, KeyLimits, header, invalid};
 use super::instance::Instance;
 use super::jwt::{JWT_START, read_jwt};
@@ -15,8 +16,9 @@ use super::offer::is_own_token;
 use crate::engine::context::Context;
 use crate::engine::limits::{KeyRates, Turns, sources_of};
 use crate::engine::server_secret::{Purpose, hmac};
-use crate::model::error::{Error, Result};
+use crate::model::error::{Code, Error, Result};
 use crate::model::forwarding::Bucket;
+use crate::model::oauth::Reach;
 use crate::model::pattern::Pattern;
 use crate::model::record::{DigestScheme, Key, Session, User};
 use crate::model::role::{Role, Roles};
@@ -74,6 +76,14 @@ impl Lookup {
             return self
                 .session_identity(&mut db, session, Some((&claims.signing_key, claims.expires_at)), digest)
                 .await;
+        }
+        if token.starts_with(TokenFormat::ACCESS.prefix) {
+            let AccessToken { grant_id, expires_at } = AccessToken::read(&self.context, token)?;
+            if expires_at <= self.context.now() {
+                return Err(Code::ExpiredToken.into());
+            }
+            let _turn = self.single_turns.take(address).await;
+            return self.grant_identity(&mut self.store.read().await?, &grant_id, expires_at, digest).await;
         }
         if is_own_token(token) && !TokenFormat::KEY.fits(token) {
             return Err(invalid("the token is not a key, or its checksum is wrong"));
@@ -216,6 +226,27 @@ impl Lookup {
         Ok(Identity { must_enrol, ..identity.expiring(expires_at) })
     }
 
+    /// What a token of the grant stands for, which ends at `token_end` or with the grant.
+    pub async fn grant_identity(
+        &self,
+        db: &mut Db,
+        id: &str,
+        token_end: Timestamp,
+        digest: Digest,
+    ) -> Result<Identity> {
+        let ended = || invalid("the grant has ended");
+        let (session, grant) = db.session_by_id(id).await?.zip(db.grant(id).await?).ok_or_else(ended)?;
+        let (user, settings) = (active_user(db, &session.user_id).await?, &self.context.settings);
+        let client = db.client(&grant.terms.client_id).await?.ok_or_else(ended)?;
+        let admitted = client.require_admits(&user.roles(), grant.terms.reach == Reach::Userinfo);
+        admitted.map_err(|_| invalid("the user no longer has a role for this client"))?;
+        let (must_enrol, roles) = (settings.holds_back(&user, &session), user.roles().narrowed(grant.role, None));
+        let credential =
+            Credential::Grant { id: session.id, seq: session.seq, grant: Box::new(grant), expires_at: token_end };
+        let identity = Identity::of_user(settings, credential, user, roles, digest)?;
+        Ok(Identity { must_enrol, ..identity.expiring(token_end.min(session.expires_at)) })
+    }
+
     pub(super) async fn reload_from_pool(&self, known: &Arc<Identity>) -> Result<Arc<Identity>> {
         self.reload(&mut self.store.read().await?, known).await
     }
@@ -248,6 +279,9 @@ impl Lookup {
             Credential::Session { id, .. } => {
                 let session = db.session_by_id(id).await?.ok_or_else(ended)?;
                 self.session_identity(db, session, None, known.token_digest).await?
+            }
+            Credential::Grant { id, expires_at, .. } => {
+                self.grant_identity(db, id, *expires_at, known.token_digest).await?
             }
             Credential::Token { id, signing_key, expires_at, .. } => {
                 let session = db.session_by_id(id).await?.ok_or_else(ended)?;

@@ -6,6 +6,7 @@
 //! Nothing here can write: it has only a [`ReadOnly`](crate::store::ReadOnly) store. Last-use times and wrong guesses
 //! are left in memory, for other subjects to store.
 
+mod access_token;
 mod cache;
 mod feed;
 mod identity;
@@ -19,6 +20,7 @@ mod streams;
 mod usage;
 mod verifier;
 
+pub use access_token::AccessToken;
 pub use identity::{Credential, Identity, Principal, invalid};
 #[cfg(feature = "cli")]
 pub use instance::{IMPORTED_HMAC_KEYS, Instance};

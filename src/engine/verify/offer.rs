@@ -23,13 +23,16 @@ pub struct Accept {
     sessions: Option<Audience>,
     jwts: Option<Audience>,
     pub configured: bool,
+    /// OAuth access tokens. Whoever takes them must check what each is for.
+    pub grants: bool,
 }
 
 impl Accept {
-    pub const NOTHING: Self = Self { keys: false, sessions: None, jwts: None, configured: false };
+    pub const NOTHING: Self = Self { keys: false, sessions: None, jwts: None, configured: false, grants: false };
     pub const KEYS: Self = Self { keys: true, ..Self::NOTHING };
     pub const SESSIONS: Self = Self { sessions: Some(Audience::Native), ..Self::NOTHING };
     pub const JWTS: Self = Self { jwts: Some(Audience::Native), ..Self::NOTHING };
+    pub const GRANTS: Self = Self { grants: true, ..Self::NOTHING };
     pub const CONFIGURED: Self = Self { configured: true, ..Self::NOTHING };
 
     /// Where both take sessions, or both JWTs, the audience is that of `self`.
@@ -39,6 +42,7 @@ impl Accept {
             sessions: self.sessions.or(other.sessions),
             jwts: self.jwts.or(other.jwts),
             configured: self.configured || other.configured,
+            grants: self.grants || other.grants,
         }
     }
 
@@ -51,12 +55,14 @@ impl Accept {
             Credential::Key { .. } => self.keys,
             Credential::Session { id, .. } => self.sessions.is_some_and(|audience| audience.takes(id)),
             Credential::Token { id, .. } => self.jwts.is_some_and(|audience| audience.takes(id)),
+            Credential::Grant { .. } => self.grants,
             Credential::Configured => self.configured,
         }
     }
 }
 
-pub const OWN_PREFIXES: [&str; 3] = [TokenFormat::KEY.prefix, JWT_START, TokenFormat::REFRESH.prefix];
+pub const OWN_PREFIXES: [&str; 4] =
+    [TokenFormat::KEY.prefix, TokenFormat::ACCESS.prefix, JWT_START, TokenFormat::REFRESH.prefix];
 
 /// Whether the token is in one of Doorlatch's own formats, valid or not. Anything else may be the app's.
 pub fn is_own_token(token: &str) -> bool {

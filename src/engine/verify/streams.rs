@@ -35,17 +35,10 @@ struct Watcher {
 impl Watcher {
     /// `current` is what the credential stands for now, if it is known to stand for anything.
     fn settle(&self, current: Option<&Identity>) {
-        let granted = &self.identity;
-        // The app goes on believing the role and the groups that it was told.
-        let keeps_all = |current: &Identity| {
-            current.roles.covers(&granted.roles)
-                && granted.roles.memberships().all(|project| current.roles.projects.contains_key(project))
-                && (granted.must_enrol || !current.must_enrol)
-        };
         match current {
-            Some(current) if keeps_all(current) => {
+            Some(current) if current.keeps_all_of(&self.identity) => {
                 // Rechecks can finish out of order, so the earlier end stands until it is reached.
-                self.expires_at.fetch_min(current.good_until.0, Ordering::Relaxed);
+                self.expires_at.fetch_min(current.streams_until().0, Ordering::Relaxed);
             }
             _ => self.ended.notify_one(),
         }
@@ -120,7 +113,7 @@ impl Streams {
     /// Resolves when the stream has to end.
     pub async fn watch(self: &Arc<Self>, principal: Principal) {
         let identity = principal.identity;
-        let expires_at = AtomicI64::new(identity.good_until.0);
+        let expires_at = AtomicI64::new(identity.streams_until().0);
         let watcher = Arc::new(Watcher { identity, expires_at, ended: Notify::new() });
         let _registration = self.register(watcher.clone());
         if self.cache.generation() != principal.generation {
@@ -146,7 +139,7 @@ impl Streams {
                 let digest = watcher.identity.token_digest;
                 if !found.contains_key(&digest) && Instant::now() < deadline {
                     let current = timeout_at(deadline, streams.current(&watcher.identity)).await;
-                    let is_live = |current: &Arc<Identity>| streams.context.now() < current.good_until;
+                    let is_live = |current: &Arc<Identity>| streams.context.now() < current.streams_until();
                     found.insert(digest, current.ok().and_then(Result::ok).filter(is_live));
                 }
                 watcher.settle(found.get(&digest).and_then(Option::as_deref));
@@ -154,13 +147,13 @@ impl Streams {
         });
     }
 
-    async fn current(&self, known: &Arc<Identity>) -> Result<Arc<Identity>> {
+    pub async fn current(&self, known: &Arc<Identity>) -> Result<Arc<Identity>> {
         if known.credential.id().is_none() {
             return Ok(known.clone());
         }
         let generation = self.cache.generation();
         if let Some(cached) =
-            self.cache.get(&known.token_digest).filter(|cached| self.context.now() < cached.good_until)
+            self.cache.get(&known.token_digest).filter(|cached| self.context.now() < cached.streams_until())
         {
             return Ok(cached);
         }

@@ -38,7 +38,9 @@ impl Usage {
         let (table, seq) = match identity.credential {
             Credential::Key { seq, .. } => (Used::Key, seq),
             Credential::Session { seq, .. } if idle_limit.is_some() => (Used::Remembered, seq),
-            Credential::Session { seq, .. } | Credential::Token { seq, .. } => (Used::Session, seq),
+            Credential::Session { seq, .. } | Credential::Token { seq, .. } | Credential::Grant { seq, .. } => {
+                (Used::Session, seq)
+            }
             Credential::Configured => return,
         };
         let mut pending = self.0.lock();

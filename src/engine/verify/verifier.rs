@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::cache::IdentityCache;
 use super::feed::{FeedReader, Followers};
-use super::identity::{Credential, Identity, Principal};
+use super::identity::{Credential, Identity, Principal, invalid};
 use super::jwt::JWT_START;
 use super::lease::Lease;
 use super::lookup::{Lookup, unknown};
@@ -127,6 +127,7 @@ impl Verifier {
     fn could_be_a_guess(&self, token: &str) -> bool {
         self.lookup.has_guessable_secrets()
             && !TokenFormat::KEY.fits(token)
+            && !TokenFormat::ACCESS.fits(token)
             && !token.starts_with(JWT_START)
             && !self.context.conventions.key_format.fits(token)
     }
@@ -154,6 +155,17 @@ impl Verifier {
             Err(_) => {}
         }
         found
+    }
+
+    /// Refuses a principal that has lost any access since it was verified, for a request that had to wait.
+    pub async fn confirm(&self, principal: &Principal) -> Result<()> {
+        self.lease.hold().await?;
+        if self.cache.generation() == principal.generation {
+            return Ok(());
+        }
+        let current = self.streams.current(&principal.identity).await?;
+        let holds = current.keeps_all_of(principal) && self.context.now() < current.streams_until();
+        holds.then_some(()).ok_or_else(|| invalid("the credential lost access while its request was arriving"))
     }
 
     /// Counts one request against the key's rate, if it has one.

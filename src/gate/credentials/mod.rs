@@ -1,6 +1,6 @@
 //! Finding a credential in a request.
 
-pub(super) mod authorization;
+pub mod authorization;
 
 use std::borrow::Cow;
 

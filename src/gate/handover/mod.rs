@@ -12,7 +12,7 @@ use super::auth_scheme::{Carrier, Source};
 use super::headers::{self, IDENTITY, X_CSRF_TOKEN};
 use super::product::Introduction;
 use super::visit::upgrade::Upgrade;
-use super::{Admission, Gate, cookie};
+use super::{Admission, Gate, cookie, mcp};
 use crate::model::app::AppHeader;
 use crate::model::cookies;
 
@@ -114,7 +114,10 @@ impl Gate {
             } else if name == REFERER {
                 self.referer_for_app(value, admission).into_iter().for_each(|value| emit(name, &value));
             } else if !self.carries_our_secret(name, value, admission) && !is_forged(name.as_str()) {
-                emit(name, value);
+                match admission.mcp.filter(|_| recipient == Recipient::App) {
+                    Some(_) => mcp::header_for_server(name, value).into_iter().for_each(|value| emit(name, &value)),
+                    None => emit(name, value),
+                }
             }
         }
         let cookie_line = cookie_line.and_then(|line| self.cookies_for_app(line, admission));

@@ -61,7 +61,7 @@ impl Gate {
         // A prefix may follow other letters, as in `token_latch_…`. A file's name that merely holds one is left alone.
         let from = |prefix: &'static str| word.match_indices(prefix).filter_map(|(at, _)| word.get(at..));
         // A mistyped key gives away nearly all of the real one, so the right length is enough.
-        let is_key_or_refresh_token = |format: TokenFormat| {
+        let is_checksummed = |format: TokenFormat| {
             from(format.prefix).any(|rest| {
                 let letters = rest.bytes().skip(format.prefix.len()).take_while(u8::is_ascii_alphanumeric).count();
                 let exact = rest.get(..format.prefix.len() + CHECKSUMMED_LETTERS);
@@ -70,7 +70,7 @@ impl Gate {
         };
         let is_dialects =
             |format: TokenFormat| !format.prefix.is_empty() && from(format.prefix).any(|rest| format.fits(rest));
-        [TokenFormat::KEY, TokenFormat::REFRESH].into_iter().any(is_key_or_refresh_token)
+        [TokenFormat::KEY, TokenFormat::ACCESS, TokenFormat::REFRESH].into_iter().any(is_checksummed)
             || word.contains(JWT_START)
             || [conventions.key_format, conventions.session_format].into_iter().any(is_dialects)
             || (conventions.session_format.fits(word) && self.is_in_use(word, admission))

@@ -38,6 +38,7 @@ pub struct Pass {
     websocket: bool,
     client: IpAddr,
     app_marks: [u32; 2],
+    mcp_mark: Option<u32>,
     /// The host's name and then the path, in one allocation.
     address: String,
     delivery: Delivery,
@@ -56,6 +57,7 @@ impl Admission<'_> {
             websocket: visit.could_open_websocket(),
             client: visit.client,
             app_marks: self.app.marks,
+            mcp_mark: self.mcp.map(|server| server.mark),
             address: [visit.host.name(), path].concat(),
             delivery,
         })
@@ -109,7 +111,8 @@ impl Gate {
             None if pass.rests_on_product => app.leaves_authorization_to_strangers && admits_products_token(&demands),
             None => demands.is_public() || (is_open && app.dialect == DialectShare::Whole),
         };
-        let is_same_app = app.marks.iter().zip(pass.app_marks).any(|(now, then)| *now == then);
+        let is_same_app = app.marks.iter().zip(pass.app_marks).any(|(now, then)| *now == then)
+            && app.mcp_at(&path).map(|server| server.mark) == pass.mcp_mark;
         // An embedding app has no routes, and is never reloaded.
         Ok(is_admitted && is_same_app && (access.version == 0 || app.upstream().is_some()))
     }

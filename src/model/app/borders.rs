@@ -58,6 +58,11 @@ impl Apps {
         if path.is_ambiguous() {
             self.check_readings(app, host, path)?;
         }
+        if app.closed_paths.iter().any(|closed| closed.could_be(path)) {
+            return Err(
+                Code::WrongHost.saying("This path leads to the MCP server of another app. Use that app's address.")
+            );
+        }
         let Some(caseless) = &self.caseless else { return Ok(()) };
         // The gateway itself minds letter case, so there only a server behind both apps can mix them up.
         let could_serve_it = |other: &&App| {

@@ -7,6 +7,7 @@ mod dialect_share;
 mod doubts;
 pub mod header;
 mod index;
+mod mcp;
 pub mod mount;
 mod route;
 mod table;
@@ -18,6 +19,7 @@ pub use route::{Preset, ProxyChoices, ProxySettings, Route};
 pub use table::Apps;
 
 use super::host::{Host, HostPattern};
+use super::mcp::{Endpoint, McpServer};
 use super::rule::Rules;
 
 #[derive(Debug)]
@@ -32,6 +34,9 @@ pub struct App {
     /// With those of its preset and of `proxy.*`.
     #[cfg_attr(not(feature = "cli"), expect(dead_code, reason = "only the binary reads it"))]
     pub proxy: ProxySettings,
+    pub mcp: Option<Box<McpServer>>,
+    /// Paths at which it would reach the MCP server of another app with the same upstream.
+    pub closed_paths: Vec<Endpoint>,
     pub dialect: DialectShare,
     /// The prefix below which a dialect's paths lie.
     pub dialect_mount: String,
@@ -57,12 +62,12 @@ impl App {
 
     /// What is taken off the front of each path.
     pub fn stripped_prefix(&self) -> &str {
-        if self.route.strip_prefix { &self.route.prefix } else { "" }
+        self.route.stripped_prefix()
     }
 
     /// What is put there in its place.
     pub fn base(&self) -> &str {
-        self.upstream().map_or("", |upstream| &upstream.base)
+        self.route.base()
     }
 
     pub fn serves_host(&self, host: &Host<'_>) -> bool {

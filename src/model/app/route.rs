@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use super::{Address, AppHeader};
 use crate::model::host::HostPattern;
+use crate::model::mcp::ToolRule;
 use crate::model::rule::{Membership, Rule};
 use crate::model::text::nearest;
 
@@ -26,6 +27,8 @@ pub struct ProxySettings {
     pub response_timeout: Duration,
     pub ca_file: Option<PathBuf>,
     pub preserve_host: bool,
+    /// The SDKs' MCP servers refuse any name but their own, so they get the visitor's only if the settings say so.
+    pub preserve_host_for_mcp: bool,
     pub rewrite_origin: bool,
     pub keep_alive_after_body: bool,
 }
@@ -41,6 +44,7 @@ impl ProxySettings {
             response_timeout: first(places, |place| place.response_timeout).unwrap_or(Duration::from_secs(300)),
             ca_file: first(places, |place| place.ca_file.clone()),
             preserve_host: first(places, |place| place.preserve_host).unwrap_or(true),
+            preserve_host_for_mcp: first(places, |place| place.preserve_host).unwrap_or(false),
             rewrite_origin: first(places, |place| place.rewrite_origin).unwrap_or(false),
             keep_alive_after_body: first(places, |place| place.keep_alive_after_body).unwrap_or(false),
         }
@@ -63,6 +67,9 @@ pub struct Route {
     pub dialect: Option<bool>,
     /// For the path that is left after `strip_prefix`.
     pub rules: Vec<Rule>,
+    /// Likewise.
+    pub mcp: Option<String>,
+    pub tools: Vec<ToolRule>,
     pub headers: Vec<AppHeader>,
     pub proxy: ProxyChoices,
 }
@@ -71,6 +78,14 @@ impl Route {
     /// Its host and its prefix, either of which may be missing.
     pub fn address(&self) -> String {
         format!("{}{}", self.host.as_ref().map(ToString::to_string).unwrap_or_default(), self.prefix)
+    }
+
+    pub(super) fn stripped_prefix(&self) -> &str {
+        if self.strip_prefix { &self.prefix } else { "" }
+    }
+
+    pub(super) fn base(&self) -> &str {
+        self.upstream.as_ref().map_or("", |upstream| &upstream.base)
     }
 
     /// Whether some host reaches it and is among `hosts`, where `None` is every host.
@@ -86,7 +101,7 @@ impl Route {
     /// A message about one of its keys.
     pub fn about(&self, key: &str, why: impl std::fmt::Display) -> String {
         match (self.label.as_str(), key) {
-            ("", "preset" | "upstream") => format!("{key}: {why}"),
+            ("", "preset" | "upstream" | "mcp") => format!("{key}: {why}"),
             ("", _) => format!("proxy.{key}: {why}"),
             (label, _) => format!("{label}: {key}: {why}"),
         }

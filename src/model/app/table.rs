@@ -30,8 +30,13 @@ pub struct Apps {
 
 /// The routes, and last the one that the top-level settings describe.
 fn routes_of(settings: &Settings) -> Vec<Route> {
-    let Settings { upstream, preset, headers, proxy, .. } = settings.clone();
-    settings.routes.iter().cloned().chain([Route { upstream, preset, headers, proxy, ..Route::default() }]).collect()
+    let Settings { upstream, preset, mcp, tools, headers, proxy, .. } = settings.clone();
+    settings
+        .routes
+        .iter()
+        .cloned()
+        .chain([Route { upstream, preset, mcp, tools, headers, proxy, ..Route::default() }])
+        .collect()
 }
 
 fn names_of(routes: &[Route]) -> Result<Vec<String>, String> {
@@ -56,9 +61,10 @@ impl App {
         let route = routes.get(position).cloned().unwrap_or_default();
         let preset = route.preset.as_ref().map(|name| Preset::find(&settings.presets, name)).transpose();
         let preset = preset.map_err(|why| route.about("preset", why))?;
-        let stripped = if route.strip_prefix { route.prefix.as_str() } else { "" };
+        let mcp = route.mcp_server()?.map(Box::new);
+        let of_mcp = mcp.as_ref().map(|server| server.rule()).transpose()?;
         let rules = Rules {
-            own: route.rules.iter().map(|rule| rule.under(stripped)).collect(),
+            own: route.rules.iter().map(|rule| rule.under(route.stripped_prefix())).chain(of_mcp).collect(),
             // An app that keeps its prefix has been told of it, and serves the same paths below it.
             built_in: preset.iter().flat_map(|preset| &preset.rules).map(|rule| rule.under(&route.prefix)).collect(),
             membership: route.membership.clone(),
@@ -83,6 +89,8 @@ impl App {
             name,
             rules,
             proxy,
+            mcp,
+            closed_paths: aliases().filter_map(|(_, alias)| route.way_round(alias)).collect(),
             dialect: DialectShare::None,
             dialect_mount: String::new(),
             dialect_mount_is_unsure: false,

@@ -55,6 +55,8 @@ keys! {
     "listen" Single listen = socket;
     "upstream" Single upstream = optional(str::parse);
     "preset" Single preset = optional(|name| Ok(name.to_owned()));
+    "mcp" Single mcp = optional(parse_prefix);
+    "mcp_body_limit" Single mcp_body_limit = size;
     "demo" Single demo = boolean;
     "dialect" Single dialect = optional(|name| Ok(name.to_lowercase()));
     "public_url" Single public_url = optional(str::parse);
@@ -74,6 +76,10 @@ keys! {
     "session.remember_max" Single remember_max = lifetime;
     "token.access_ttl" Single access_ttl = lifetime;
     "token.refresh_ttl" Single refresh_ttl = lifetime;
+    "oauth.refresh_grace" Single oauth_refresh_grace = time::parse_duration;
+    "oauth.client_documents" Single client_documents = boolean;
+    "oauth.private_document_hosts" List private_document_hosts = list(host::parse_name);
+    "oauth.ca_file" Path oauth_ca_file = optional(path);
     "pairing.ttl" Single pairing_ttl = lifetime;
     "link.ttl" Single link_ttl = lifetime;
     "login.max_attempts" Single max_attempts = |text| number(text, 0, 1_000_000);
@@ -135,6 +141,13 @@ pub fn boolean(text: &str) -> Parsed<bool> {
 fn number<T: FromStr + PartialOrd + std::fmt::Display>(text: &str, least: T, most: T) -> Parsed<T> {
     let within = text.parse().ok().filter(|number| *number >= least && *number <= most);
     within.ok_or_else(|| format!("{text:?} is not a whole number from {least} to {most}"))
+}
+
+fn size(text: &str) -> Parsed<usize> {
+    let in_unit =
+        |(unit, bytes): (&str, usize)| number(text.strip_suffix(unit)?.trim(), 1, 1024).ok().map(|count| count * bytes);
+    let size = [("KiB", 1 << 10), ("MiB", 1 << 20)].into_iter().find_map(in_unit);
+    size.ok_or_else(|| format!("{text:?} is not a size like 512KiB or 4MiB, with a number up to 1024"))
 }
 
 fn lifetime(text: &str) -> Parsed<Duration> {

@@ -12,6 +12,7 @@ use super::app::{Address, AppHeader, Preset, ProxyChoices, Route};
 use super::error::{Error, Result};
 use super::forwarding::TrustedProxies;
 use super::host::Origin;
+use super::mcp::ToolRule;
 use super::pattern::Pattern;
 use super::provider::Provider;
 use super::role::Role;
@@ -28,6 +29,10 @@ pub struct Settings {
     pub preset: Option<String>,
     /// For `upstream` alone.
     pub headers: Vec<AppHeader>,
+    /// The path of the MCP server in `upstream`, or in the app behind a proxy or the layer.
+    pub mcp: Option<String>,
+    pub tools: Vec<ToolRule>,
+    pub mcp_body_limit: usize,
     pub demo: bool,
     pub dialect: Option<String>,
     pub public_url: Option<Origin>,
@@ -49,6 +54,12 @@ pub struct Settings {
     pub remember_max: Duration,
     pub access_ttl: Duration,
     pub refresh_ttl: Duration,
+    /// How long a grant's spent refresh token still gets its successor, for processes that share it.
+    pub oauth_refresh_grace: Duration,
+    pub client_documents: bool,
+    /// Hosts whose client documents are fetched even from a private address.
+    pub private_document_hosts: Vec<String>,
+    pub oauth_ca_file: Option<PathBuf>,
     pub pairing_ttl: Duration,
     pub link_ttl: Duration,
     pub max_attempts: u32,
@@ -90,6 +101,9 @@ impl Default for Settings {
             upstream: None,
             preset: None,
             headers: Vec::new(),
+            mcp: None,
+            tools: Vec::new(),
+            mcp_body_limit: 4 << 20,
             demo: false,
             dialect: None,
             public_url: None,
@@ -109,6 +123,10 @@ impl Default for Settings {
             remember_max: Duration::from_secs(365 * DAY),
             access_ttl: Duration::from_secs(15 * MINUTE),
             refresh_ttl: Duration::from_secs(7 * DAY),
+            oauth_refresh_grace: Duration::from_secs(5 * MINUTE),
+            client_documents: true,
+            private_document_hosts: Vec::new(),
+            oauth_ca_file: None,
             pairing_ttl: Duration::from_secs(10 * MINUTE),
             link_ttl: Duration::from_secs(3 * DAY),
             max_attempts: 5,

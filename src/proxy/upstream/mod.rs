@@ -32,6 +32,7 @@ pub struct Upstream {
     pub settings: ProxySettings,
     /// Sent as `Host` in place of the client's.
     pub own_host: Option<String>,
+    pub own_host_for_mcp: Option<String>,
     tls: Option<Connector>,
 }
 
@@ -55,6 +56,7 @@ impl Upstream {
             kept_prefix: Some(app.route.prefix.clone()).filter(|prefix| prefix != app.stripped_prefix()),
             settings: app.proxy.clone(),
             own_host: (!app.proxy.preserve_host).then(|| address.own_origin().host.to_string()),
+            own_host_for_mcp: (!app.proxy.preserve_host_for_mcp).then(|| address.own_origin().host.to_string()),
             tls,
         })
     }

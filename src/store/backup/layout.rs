@@ -24,6 +24,8 @@ impl Table {
             "backed_up",
             "refused",
             "remembered_until",
+            "is_public",
+            "refreshes",
         ];
         self.columns.split(", ").map(|column| column.ends_with("_at") || named.contains(&column)).collect()
     }
@@ -82,8 +84,27 @@ const CHANGED_IN_2: &[Table] = &[
     table("spent_challenges", "digest, user_id, expires_at"),
 ];
 
+const CHANGED_IN_3: &[Table] = &[
+    table(
+        "oauth_clients",
+        "seq, id, name, kind, redirect_uris, logout_uris, project_id, is_public, secret_digest, public_keys, address, \
+         created_at, approved_at",
+    ),
+    table("oauth_connections", "seq, id, user_id, client_id, scope, created_at"),
+    table(
+        "oauth_codes",
+        "digest, client_id, reach, resource, scope, issuer, redirect_uri, challenge, nonce, user_code, address, \
+         session_id, role, refused, grant_id, expires_at",
+    ),
+    table(
+        "oauth_grants",
+        "session_id, client_id, reach, resource, scope, issuer, client_name, role, browser_session_id, ends_at, refreshes",
+    ),
+    table("id_token_keys", "id, public_key, sealed_key, created_at, retires_at"),
+];
+
 /// A new migration does not compile until its format is listed here.
-const CHANGES: [&[Table]; FORMAT as usize] = [FORMAT_1, CHANGED_IN_2];
+const CHANGES: [&[Table]; FORMAT as usize] = [FORMAT_1, CHANGED_IN_2, CHANGED_IN_3];
 
 /// `None` for a format that this version does not know.
 pub fn tables_of(format: i64) -> Option<Vec<&'static Table>> {

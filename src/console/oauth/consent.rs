@@ -1,0 +1,76 @@
+//! The question "Allow this app?", and its answer.
+
+use askama::Template;
+
+use crate::console::ui::field::{Choice, role_choices};
+use crate::console::ui::page::{Page, Reply, with_query};
+use crate::model::error::{Code, Error, Result};
+use crate::model::oauth::{ClientKind, OauthClient, Reach, Scopes, Terms, redirect};
+use crate::model::role::Role;
+use crate::oauth::highest_role;
+
+/// Where the answer goes.
+pub enum Recipient<'a> {
+    Address { destination: String, is_loopback: bool },
+    Device { user_code: &'a str, address: &'a str },
+}
+
+#[derive(Template)]
+#[template(path = "oauth/consent.html")]
+pub struct Consent<'a> {
+    page: &'a Page,
+    client: &'a OauthClient,
+    terms: &'a Terms,
+    recipient: Recipient<'a>,
+    /// `None` for a sign-in.
+    highest: Option<Role>,
+}
+
+impl<'a> Consent<'a> {
+    /// The error says that the user has no access to what is asked for.
+    pub fn new(page: &'a Page, client: &'a OauthClient, terms: &'a Terms, recipient: Recipient<'a>) -> Result<Self> {
+        let user = page.actor.identity().ok_or(Code::NoAuth)?;
+        client.require_admits(&user.roles, terms.reach == Reach::Userinfo)?;
+        let highest = highest_role(&page.call.gate, &page.call.visit()?, user, terms)?;
+        Ok(Self { page, client, terms, recipient, highest })
+    }
+
+    pub fn ask(&self) -> Reply {
+        self.page.card(&format!("Allow {}?", self.client.name), self)
+    }
+
+    /// The role that the user grants, or `None` if they refuse.
+    pub fn answer(&self) -> Result<Option<Role>> {
+        let form = &self.page.form;
+        match (form.posted("decision"), self.highest) {
+            (Some("deny"), _) => Ok(None),
+            (Some("allow"), None) => Ok(Some(Role::None)),
+            (Some("allow"), Some(highest)) => match form.posted("role").map_or(Ok(highest), str::parse) {
+                Ok(role) if (Role::Viewer..=highest).contains(&role) => Ok(Some(role)),
+                _ => Err(Error::invalid(
+                    "role",
+                    format!("Choose a role from viewer up to your own, which is {highest}."),
+                )),
+            },
+            _ => Err(Code::Invalid.saying("Press Allow or Deny.")),
+        }
+    }
+
+    fn roles(&self) -> Vec<Choice> {
+        role_choices(Role::Viewer..=self.highest.unwrap_or(Role::None))
+    }
+
+    fn has_scope(&self, scope: Scopes) -> bool {
+        self.terms.scopes.contains(scope)
+    }
+
+    /// The host that vouches for a client's name.
+    fn publisher(&self) -> Option<String> {
+        (self.client.kind == ClientKind::Document).then(|| redirect::destination(&self.client.id))
+    }
+
+    fn switch_account(&self) -> String {
+        let here = self.page.call.visit().map(|visit| visit.target()).unwrap_or_default();
+        with_query(self.page.url("/logout"), [("next", here.as_str())])
+    }
+}
