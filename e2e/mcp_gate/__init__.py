@@ -1,0 +1,1 @@
+"""The gate for MCP servers, between the clients and the servers of the Python and TypeScript SDKs."""
