@@ -1,6 +1,7 @@
 """Running wrk, and making sure that every answer was the right one."""
 
 import contextlib
+import itertools
 import re
 import socket
 import statistics
@@ -26,6 +27,10 @@ class Case:
     # Each request takes a random line of this file, and sends it in the header `carrier`, after the text given there.
     tokens: Path | None = None
     carrier: tuple[str, str] = ("Authorization", "Bearer ")
+    # Each request posts this file.
+    body: Path | None = None
+    # The body of the right answer, where a 200 alone would not show that it is right.
+    answer: bytes | None = None
     # What else goes on during the measurement.
     meanwhile: Callable[[], AbstractContextManager[object]] = contextlib.nullcontext
     rates: list[float] = field(default_factory=list)
@@ -46,15 +51,19 @@ def right_answer_size(case: Case) -> int:
     headers = {"Host": f"127.0.0.1:{case.server.port}", **case.headers}
     if case.tokens:
         headers[case.carrier[0]] = case.carrier[1] + case.tokens.read_text().split()[0]
+    method, body = ("POST", case.body.read_bytes()) if case.body else ("GET", b"")
+    if body:
+        headers["Content-Length"] = str(len(body))
     lines = "".join(f"{name}: {value}\r\n" for name, value in headers.items())
     with socket.create_connection(("127.0.0.1", case.server.port), timeout=10) as connection:
-        connection.sendall(f"GET {case.path} HTTP/1.1\r\n{lines}\r\n".encode())
-        answer = connection.recv(65536)
-    head, blank, _ = answer.partition(b"\r\n\r\n")
-    length = re.search(rb"content-length: (\d+)", head.lower())
-    if not head.startswith(b"HTTP/1.1 200") or not length:
-        raise WrongAnswerError(f"{case.name}: {answer!r}")
-    return len(head + blank) + int(length[1])
+        connection.sendall(f"{method} {case.path} HTTP/1.1\r\n{lines}\r\n".encode() + body)
+        with connection.makefile("rb") as stream:
+            head = b"".join(itertools.takewhile(lambda line: line != b"\r\n", stream)) + b"\r\n"
+            length = re.search(rb"content-length: (\d+)", head.lower())
+            answer = stream.read(int(length[1])) if length else b""
+    if not head.startswith(b"HTTP/1.1 200") or not length or case.answer not in {None, answer}:
+        raise WrongAnswerError(f"{case.name}: {head + answer!r}")
+    return len(head + answer)
 
 
 def wrk(case: Case, seconds: int) -> tuple[float, float]:
@@ -65,10 +74,11 @@ def wrk(case: Case, seconds: int) -> tuple[float, float]:
     """
     size = right_answer_size(case)
     headers = [part for name, value in case.headers.items() for part in ("-H", f"{name}: {value}")]
-    script = SCRIPTS / ("random_token.lua" if case.tokens else "report.lua")
+    script = SCRIPTS / ("random_token.lua" if case.tokens else "post.lua" if case.body else "report.lua")
     url = f"http://127.0.0.1:{case.server.port}{case.path}"
     command = ["wrk", "-t1", f"-c{CONNECTIONS}", f"-d{seconds}s", "--timeout=10s", "-s", str(script), *headers, url]
-    output = subprocess.check_output([*command, "--", str(case.tokens or ""), *case.carrier], cwd=SCRIPTS, text=True)
+    arguments = [str(case.tokens or case.body or ""), *case.carrier]
+    output = subprocess.check_output([*command, "--", *arguments], cwd=SCRIPTS, text=True)
     requests, read, microseconds, p99, errors = map(int, output.split("REPORT")[1].split())
     if errors or not 0 <= read - requests * size <= CONNECTIONS * size:
         raise WrongAnswerError(f"{case.name}: expected only answers of {size} bytes:\n{output}")

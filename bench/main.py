@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import disturbances
+import mcp_calls
 import memory
 import peers
 import report
@@ -17,7 +18,7 @@ from instance import FORWARDED, VERIFY, Instance, bearer, call, native_keys
 from lab import Lab, Server, open_lab, raise_descriptor_limit
 from load import Case, Referee, interleave, wrk
 
-PARTS = ("checks", "proxying", "apps", "postgres", "disturbed", "keys", "memory")
+PARTS = ("checks", "proxying", "apps", "mcp", "postgres", "disturbed", "keys", "memory")
 
 
 @dataclass
@@ -71,6 +72,13 @@ class Bench:
             server = instance.serve("--config", str(self.lab.write(f"apps-{number}.toml", config)))
             cases.append(Case(name, server, "/api/items", bearer(instance.key), listed, ("Host", "")))
         self.compare("Proxying by number of apps", cases)
+
+    def mcp(self, instance: Instance) -> None:
+        self.compare("`verify` for an MCP server", mcp_calls.checks(instance))
+        _, with_key, with_token = cases = mcp_calls.calls(instance)
+        self.compare("Posting a `tools/call` of 1 KB", cases)
+        mcp_calls.require_logged(with_key.server)
+        report.rates("The same posts through tool rules", [(with_key, with_key), (with_token, with_key)])
 
     def postgres(self, on_sqlite: Instance) -> None:
         on_postgres = Instance(self.lab, self.binary, "node", peers.postgres(self.lab))
@@ -167,6 +175,8 @@ def main() -> None:
             report.chart(options.chart, charted)
         if "apps" in options.only:
             bench.apps(instance, app)
+        if "mcp" in options.only:
+            bench.mcp(instance)
         if "postgres" in options.only:
             bench.postgres(instance)
         if "disturbed" in options.only:
