@@ -34,10 +34,9 @@ class Device:
         self._authenticator = self._devtools.send("WebAuthn.addVirtualAuthenticator", {"options": kind})
 
     def _note(self, message: ConsoleMessage) -> None:
-        # Chromium reports every refusal's status too.
-        if message.type == "error" and not re.search(
-            "responded with a status of|Unexpected response code", message.text
-        ):
+        # Chromium reports every refusal's status too, and a late request to a server that its test has stopped.
+        expected = "responded with a status of|Unexpected response code|net::ERR_(CONNECTION_|EMPTY_RESPONSE)"
+        if message.type == "error" and not re.search(expected, message.text):
             self.errors.append(message.text)
 
     def _tell(self, command: str, **arguments: Any) -> dict[str, Any]:

@@ -49,6 +49,7 @@ pub struct Dispatcher {
     dialect: Option<&'static dyn Dialect>,
     pub console: Console,
     routes: OwnRoutes,
+    mcp_bodies: crate::mcp::Budget,
     #[cfg(feature = "cli")]
     mirror: arc_swap::ArcSwapOption<crate::mirror::Mirror>,
     #[cfg_attr(not(feature = "cli"), expect(dead_code, reason = "only the binary reads it"))]
@@ -100,6 +101,7 @@ impl Dispatcher {
         let routes = OwnRoutes::new(&gate, &console, &documents, dialect);
         let Startup { setup_is_optional, has_keyless_first_key, .. } = startup;
         Ok(Arc::new(Self {
+            mcp_bodies: crate::mcp::Budget::new(gate.settings().mcp_body_limit),
             gate,
             dialect,
             console,

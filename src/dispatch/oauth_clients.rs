@@ -50,7 +50,7 @@ impl Dispatcher {
         admission: &Admission<'_>,
         body: Body,
     ) -> Result<Screened, Response> {
-        mcp::screen(&self.gate, server, visit, admission, body).await.map_err(|refusal| {
+        mcp::screen(&self.gate, &self.mcp_bodies, server, visit, admission, body).await.map_err(|refusal| {
             if refusal.is_the_gates() {
                 return self.refuse(visit, None, refusal.error);
             }

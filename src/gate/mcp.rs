@@ -13,6 +13,10 @@ use crate::model::role::Role;
 pub const BEFORE_TAG: u8 = b'.';
 
 impl Gate {
+    pub fn has_not_reloaded_since(&self, admission: &Admission<'_>) -> bool {
+        admission.version == Some(self.access.load().version)
+    }
+
     /// Messages are judged in the bodies of posts, so there must be no other way to send one.
     pub(super) fn check_mcp_head(
         &self,
@@ -26,6 +30,9 @@ impl Gate {
             return Err(Code::MethodNotAllowed.saying(
                 "An MCP server is reached by POST, GET and DELETE, with no WebSocket and no method override.",
             ));
+        }
+        if admission.role < Role::Viewer && !server.may_be_public(visit.method, &visit.path) {
+            return Err(Code::InsufficientRole.saying("An MCP server needs the viewer role."));
         }
         // The server is not told the origin, so this stands in for its own check.
         if !admission.sent_a_token || admission.principal.is_none() {

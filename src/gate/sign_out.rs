@@ -5,7 +5,7 @@ use http::StatusCode;
 use super::auth_scheme::Carrier;
 use super::credentials::MOST_TOKENS;
 use super::{Call, cookie};
-use crate::engine::{Actor, Client, Offer};
+use crate::engine::{Accept, Actor, Client, Offer, SignedIn};
 use crate::model::error::Result;
 
 impl Call {
@@ -31,5 +31,18 @@ impl Call {
         }
         // Whoever ended one of them a moment ago may still be waiting for the other nodes.
         engine.sessions.logout(&Actor::stranger(self.client()?)).await
+    }
+
+    /// For a browser that signs in anew because a client asked. Its old session would be left where nobody can sign
+    /// out of it.
+    pub async fn retire_cookie_session(&self, successor: &SignedIn) -> Result<()> {
+        let (visit, engine) = (self.visit()?, self.engine());
+        for token in cookie::all(visit.headers, self.gate.cookie_name()).take(MOST_TOKENS) {
+            let offer = Offer { token, accept: Accept::SESSIONS, client: visit.client, may_be_chosen: false };
+            if let Ok(principal) = engine.verifier.verify(&offer).await {
+                engine.grants.move_on(&Actor::holder(&principal, self.client()?), successor).await?;
+            }
+        }
+        Ok(())
     }
 }

@@ -20,6 +20,8 @@ pub struct Watch {
     pub(super) owner: Owner,
     /// `None` where the answer can hold no list.
     pub(super) tools: Option<(Tools, Role)>,
+    /// The request's share of the [`Budget`](super::Budget).
+    pub(super) _room: Option<tokio::sync::OwnedSemaphorePermit>,
 }
 
 fn unreadable(cause: impl Into<AnySource>) -> Error {

@@ -3,6 +3,7 @@
 //! The gate has judged the head. Here the body decides, and the server then gets the very bytes that were judged.
 
 mod answer;
+mod budget;
 mod refusal;
 mod request_headers;
 mod session;
@@ -14,6 +15,7 @@ use bytes::Bytes;
 use http::Method;
 
 pub use answer::Watch;
+pub use budget::Budget;
 pub use refusal::Refusal;
 
 use crate::gate::body::read_within;
@@ -34,24 +36,32 @@ pub struct Screened {
 
 pub async fn screen(
     gate: &Gate,
+    budget: &Budget,
     server: &McpServer,
     visit: &Visit<'_>,
     admission: &Admission<'_>,
     body: Body,
 ) -> Result<Screened, Refusal> {
     request_headers::check_spelling(visit.headers)?;
+    visit.query.map_or(Ok(()), request_headers::check_query)?;
     let (is_post, owner) = (visit.method == Method::POST, Owner::of(admission));
     let is_in_session = owner.check(gate, visit.headers)?;
     let limit = if is_post { gate.settings().mcp_body_limit } else { 0 };
-    let body = read_within(body, limit, PATIENCE).await.map_err(|error| over_limit(error, limit))?;
+    let mut room = None;
+    let body = read_within(body, limit, PATIENCE, |length| budget.cover(&mut room, length))
+        .await
+        .map_err(|error| over_limit(error, limit))?;
     if let Some(principal) = &admission.principal {
         gate.engine.verifier.confirm(principal).await?;
+    }
+    if !gate.has_not_reloaded_since(admission) {
+        return Err(Code::Busy.saying("The rules were reloaded while this was arriving. Send it again.").into());
     }
     let may_list = if is_post { judge(server, visit, admission, &body)? } else { visit.method == Method::GET };
     // A server finds the stream for an answer by the request's id, which a client can use twice in one session.
     let may_be_sent_a_list = is_in_session && is_post && !server.tools.are_all_open_to(admission.role);
     let tools = (may_list || may_be_sent_a_list).then(|| (server.tools.clone(), admission.role));
-    Ok(Screened { body, watch: Watch { owner, tools } })
+    Ok(Screened { body, watch: Watch { owner, tools, _room: room } })
 }
 
 fn over_limit(error: Error, limit: usize) -> Error {

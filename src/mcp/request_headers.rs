@@ -1,8 +1,8 @@
-//! Headers by which a server could read a message in another way than it was judged.
+//! Headers and query parameters by which a server could read a message in another way than it was judged.
 
 use data_encoding::BASE64;
 use http::HeaderMap;
-use http::header::{CONTENT_ENCODING, CONTENT_TYPE};
+use http::header::{CONNECTION, CONTENT_ENCODING, CONTENT_TYPE};
 
 use super::Refusal;
 use crate::gate::headers::{self, MCP_METHOD, MCP_NAME};
@@ -24,10 +24,29 @@ pub fn check_spelling(sent: &HeaderMap) -> Result<(), Refusal> {
             return Err(Code::Malformed.saying(format!("The header {usual} is repeated or oddly spelled.")).into());
         }
     }
+    let is_read = |option: &[u8]| READ_BY_SERVERS.iter().any(|name| option.eq_ignore_ascii_case(name.as_bytes()));
+    if headers::items(sent, &CONNECTION).any(is_read) {
+        return Err(Code::Malformed.saying("Connection names a header that the MCP server needs.").into());
+    }
     if headers::items(sent, &CONTENT_ENCODING).any(|coding| !coding.eq_ignore_ascii_case(b"identity")) {
         return Err(Refusal::unsupported("A message for an MCP server cannot be compressed."));
     }
     Ok(())
+}
+
+/// Rails and Laravel merge the query into the JSON body.
+pub fn check_query(query: &str) -> Result<(), Refusal> {
+    let is_of_message = |key: &str| {
+        let first = key.split(|c: char| !c.is_alphanumeric()).find(|word| !word.is_empty()).unwrap_or_default();
+        ["method", "params"].iter().any(|name| first.eq_ignore_ascii_case(name))
+    };
+    let mut keys = query.split(';').flat_map(|part| form_urlencoded::parse(part.as_bytes())).map(|(key, _)| key);
+    match keys.any(|key| is_of_message(&key)) {
+        true => {
+            Err(Code::Malformed.saying("A message goes in the body, so the query can have no method or params.").into())
+        }
+        false => Ok(()),
+    }
 }
 
 /// A name that is not plain ASCII comes as `=?base64?…?=`.

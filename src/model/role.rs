@@ -63,11 +63,13 @@ pub struct Roles {
     /// The most that an entry of `projects` counts for among members. A project's key may have more from its
     /// holder's instance role.
     member_limit: Role,
+    /// An admin's grant counts among members with whatever role it was given.
+    is_an_admins: bool,
 }
 
 impl Roles {
     pub fn new(instance: Role, projects: BTreeMap<String, Role>) -> Self {
-        Self { instance, projects, member_limit: Role::Owner }
+        Self { instance, projects, member_limit: Role::Owner, is_an_admins: false }
     }
 
     pub fn everywhere(instance: Role) -> Self {
@@ -76,7 +78,7 @@ impl Roles {
 
     /// As [`within`](Self::within), where an instance role counts only from admin up.
     pub fn as_member(&self, project: Option<&str>) -> Role {
-        if self.instance >= Role::Admin {
+        if self.instance >= Role::Admin || self.is_an_admins {
             return self.within(project);
         }
         project.and_then(|id| self.projects.get(id)).map_or(Role::None, |granted| self.member_limit.min(*granted))
@@ -101,11 +103,16 @@ impl Roles {
     pub fn narrowed(mut self, role: Role, project: Option<&str>) -> Self {
         if let Some(id) = project {
             let projects = BTreeMap::from([(id.to_owned(), self.within(project).min(role))]);
-            return Self { instance: Role::None, projects, member_limit: self.as_member(project) };
+            return Self { instance: Role::None, projects, member_limit: self.as_member(project), is_an_admins: false };
         }
         self.instance = self.instance.min(role);
         self.projects.values_mut().for_each(|granted| *granted = role.min(*granted));
         self
+    }
+
+    /// What an OAuth client gets: all that these roles open, with none of them above `role`.
+    pub fn granted_as(self, role: Role) -> Self {
+        Self { is_an_admins: self.instance >= Role::Admin, ..self }.narrowed(role, None)
     }
 
     /// Whether these roles allow everything that `other` allows.

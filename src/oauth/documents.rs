@@ -19,6 +19,8 @@ use crate::outbound::fetch::{Bounds, Fetcher};
 use crate::outbound::tls::Trust;
 
 pub const KEPT_FOR: Duration = Duration::from_secs(300);
+/// Whoever mends their document need not wait.
+const FAULT_KEPT_FOR: Duration = Duration::from_secs(2);
 const PATIENCE: Duration = Duration::from_secs(5);
 const MOST_KEPT: usize = 64;
 const AT_ONCE: usize = 16;
@@ -68,7 +70,14 @@ impl Documents {
     }
 
     pub(super) async fn client(&self, context: &Context, address: &str) -> Result<OauthClient> {
-        let json = self.fetch(context, address, KEPT_FOR).await.map_err(|cause| {
+        match self.read(context, address, KEPT_FOR).await {
+            Err(_) => self.read(context, address, FAULT_KEPT_FOR).await,
+            found => found,
+        }
+    }
+
+    async fn read(&self, context: &Context, address: &str, oldest: Duration) -> Result<OauthClient> {
+        let json = self.fetch(context, address, oldest).await.map_err(|cause| {
             Code::InvalidClientMetadata
                 .saying("The document that describes this app could not be fetched. An admin can find the cause in the log.")
                 .because(format!("the client document {address}: {cause}"))

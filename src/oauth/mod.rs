@@ -21,7 +21,7 @@ use axum::{Extension, Router};
 
 pub use documents::Documents;
 pub use params::Params;
-pub use target::highest_role;
+pub use target::grantable_roles;
 
 use crate::gate::Gate;
 

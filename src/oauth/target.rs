@@ -1,11 +1,14 @@
 //! What a request asks to have opened. No token is ever good everywhere.
 
+use std::ops::RangeInclusive;
+
 use http::Method;
 
 use super::Params;
 use crate::engine::Identity;
+use crate::gate::access::check_roles;
 use crate::gate::{Gate, Visit};
-use crate::model::app::{App, Apps};
+use crate::model::app::Apps;
 use crate::model::error::{Code, Result};
 use crate::model::host::Origin;
 use crate::model::oauth::{ClientKind, OauthClient, Reach, Resource, Scopes, Terms};
@@ -33,16 +36,24 @@ fn site(gate: &Gate, visit: &Visit<'_>, named: Option<Resource>) -> Result<Resou
     if named.is_some_and(|named| named != here) {
         return Err(Code::InvalidTarget.saying(format!("From this address, a terminal can sign in only to {here}.")));
     }
-    Ok(here)
+    require_ours(gate, visit, &here.origin).map(|()| here)
 }
 
-/// An app with no host of its own answers to any. Another site's server could otherwise send its users here for a
-/// token in its own name, and then bring that token to the app.
-fn is_ours(gate: &Gate, visit: &Visit<'_>, app: &App, origin: &Origin) -> bool {
-    [gate.home_origin(visit), visit.origin()].iter().any(|own| {
-        let is_another_name = app.route.host.is_some() || (own.host.is_loopback() && origin.host.is_loopback());
-        own == origin || (is_another_name && own.at(&origin.host) == *origin)
-    })
+/// An app with no host of its own answers to any. Another site could otherwise send its users here for a token in its
+/// own name, and then bring that token to the app.
+fn require_ours(gate: &Gate, visit: &Visit<'_>, origin: &Origin) -> Result<()> {
+    let (home, host) = (gate.home_origin(visit), &origin.host);
+    let is_another_name = (home.host.is_loopback() && host.is_loopback())
+        || gate.settings().cookie_domain.as_ref().is_some_and(|domain| host.is_within(domain))
+        || gate.access().apps().all().any(|app| app.route.host.is_some() && app.serves_host(host));
+    if home == *origin || (is_another_name && home.at(host) == *origin) {
+        return Ok(());
+    }
+    Err(Code::InvalidTarget
+        .saying(format!("{origin} is not known as an address of this site, which is at {home}."))
+        .because(format!(
+            "a client asked for {origin}; if that address is yours, name it in public_url or as a route's host"
+        )))
 }
 
 fn named_server(gate: &Gate, apps: &Apps, visit: &Visit<'_>, named: Resource) -> Result<Resource> {
@@ -50,14 +61,7 @@ fn named_server(gate: &Gate, apps: &Apps, visit: &Visit<'_>, named: Resource) ->
     if app.mcp.as_ref().is_none_or(|server| server.endpoint.path != named.path) {
         return Err(Code::InvalidTarget.saying("The resource is no MCP server that is guarded here."));
     }
-    if !is_ours(gate, visit, app, &named.origin) {
-        let cause = format!(
-            "a client asked for {}; if that address is yours, set public_url or a route's host to it",
-            named.origin
-        );
-        return Err(Code::InvalidTarget.saying("The resource is on a host that is not known here.").because(cause));
-    }
-    Ok(named)
+    require_ours(gate, visit, &named.origin).map(|()| named)
 }
 
 /// For a client that names none. Without a `public_url`, each host is a provider of its own.
@@ -75,17 +79,25 @@ fn only_server(gate: &Gate, apps: &Apps, visit: &Visit<'_>) -> Result<Resource> 
     }
 }
 
-/// The most that the user can grant, or `None` for a sign-in, which takes no role. The error says that they have no
-/// access there.
-pub fn highest_role(gate: &Gate, visit: &Visit<'_>, user: &Identity, terms: &Terms) -> Result<Option<Role>> {
+/// The roles that the user can usefully grant, or `None` for a sign-in, which takes none. The error says that they have
+/// no access there. `visit` is their browser's, whose host a device cannot choose as it can its own.
+pub fn grantable_roles(
+    gate: &Gate,
+    visit: &Visit<'_>,
+    user: &Identity,
+    terms: &Terms,
+) -> Result<Option<RangeInclusive<Role>>> {
     let Some(resource) = &terms.resource else { return Ok(None) };
-    let role = if terms.reach == Reach::Mcp {
+    require_ours(gate, visit, &resource.origin)?;
+    let mut roles = Role::Viewer..=user.roles.highest();
+    if terms.reach == Reach::Mcp {
         let (access, host, path) = (gate.access(), &resource.origin.host, format!("{}/", resource.path));
         let path = RequestPath::parse(&path, Delivery::Normalised)?;
         let target = Target { method: &Method::POST, ..Target::page(host, &path, visit.client) };
-        access.role_of(access.apps().find(host, path.decoded()), user, &target)?
-    } else {
-        user.roles.highest()
-    };
-    if role == Role::None { Err(Code::InsufficientRole.saying("This needs the viewer role.")) } else { Ok(Some(role)) }
+        let demands = access.demands(access.apps().find(host, path.decoded()), &target)?;
+        check_roles(&user.roles, &demands)?;
+        let least = demands.iter().filter_map(|demand| demand.role).fold(Role::Viewer, Role::max);
+        roles = least..=demands.lowest_of(&user.roles);
+    }
+    if roles.is_empty() { Err(Code::InsufficientRole.saying("This needs the viewer role.")) } else { Ok(Some(roles)) }
 }

@@ -17,6 +17,8 @@ mod gateway;
 mod layout;
 mod library;
 mod manual;
+mod mcp;
+mod oauth;
 mod passkeys;
 mod providers;
 mod reliability;

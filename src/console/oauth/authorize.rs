@@ -40,7 +40,7 @@ pub async fn respond(page: Page) -> Reply {
     let is_trusted = !client.is_self_described() || back.is_loopback();
     let error = match Box::pin(Request::read(&page.call, &params, client, &back)).await {
         Ok(request) => match Box::pin(go_through(&page, &request, &back)).await {
-            Err(error) if request.is_silent => error,
+            Err(error) if request.is_silent || error.kind() == Code::LoginRequired => error,
             reply => return reply,
         },
         Err(error) => error,
@@ -64,10 +64,7 @@ async fn go_through(page: &Page, request: &Request, back: &WayBack) -> Reply {
         return if request.is_silent { Err(Code::LoginRequired.into()) } else { to_login(page) };
     }
     if request.expected_user.as_deref().is_some_and(|expected| page.actor.user_id() != Some(expected)) {
-        return leave(
-            page,
-            back.with_error(&Code::LoginRequired.saying("Another user than the hinted one is signed in.")),
-        );
+        return Err(Code::LoginRequired.saying("Another user than the hinted one is signed in."));
     }
     if page.must_enrol() {
         return Err(if request.is_silent { Code::LoginRequired } else { Code::TotpEnrolmentRequired }.into());

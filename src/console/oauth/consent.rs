@@ -1,5 +1,7 @@
 //! The question "Allow this app?", and its answer.
 
+use std::ops::RangeInclusive;
+
 use askama::Template;
 
 use crate::console::ui::field::{Choice, role_choices};
@@ -7,7 +9,7 @@ use crate::console::ui::page::{Page, Reply, with_query};
 use crate::model::error::{Code, Error, Result};
 use crate::model::oauth::{ClientKind, OauthClient, Reach, Scopes, Terms, redirect};
 use crate::model::role::Role;
-use crate::oauth::highest_role;
+use crate::oauth::grantable_roles;
 
 /// Where the answer goes.
 pub enum Recipient<'a> {
@@ -23,7 +25,7 @@ pub struct Consent<'a> {
     terms: &'a Terms,
     recipient: Recipient<'a>,
     /// `None` for a sign-in.
-    highest: Option<Role>,
+    roles: Option<RangeInclusive<Role>>,
 }
 
 impl<'a> Consent<'a> {
@@ -31,8 +33,8 @@ impl<'a> Consent<'a> {
     pub fn new(page: &'a Page, client: &'a OauthClient, terms: &'a Terms, recipient: Recipient<'a>) -> Result<Self> {
         let user = page.actor.identity().ok_or(Code::NoAuth)?;
         client.require_admits(&user.roles, terms.reach == Reach::Userinfo)?;
-        let highest = highest_role(&page.call.gate, &page.call.visit()?, user, terms)?;
-        Ok(Self { page, client, terms, recipient, highest })
+        let roles = grantable_roles(&page.call.gate, &page.call.visit()?, user, terms)?;
+        Ok(Self { page, client, terms, recipient, roles })
     }
 
     pub fn ask(&self) -> Reply {
@@ -42,22 +44,22 @@ impl<'a> Consent<'a> {
     /// The role that the user grants, or `None` if they refuse.
     pub fn answer(&self) -> Result<Option<Role>> {
         let form = &self.page.form;
-        match (form.posted("decision"), self.highest) {
+        match (form.posted("decision"), &self.roles) {
             (Some("deny"), _) => Ok(None),
             (Some("allow"), None) => Ok(Some(Role::None)),
-            (Some("allow"), Some(highest)) => match form.posted("role").map_or(Ok(highest), str::parse) {
-                Ok(role) if (Role::Viewer..=highest).contains(&role) => Ok(Some(role)),
+            (Some("allow"), Some(roles)) => match form.posted("role").map_or(Ok(*roles.end()), str::parse) {
+                Ok(role) if roles.contains(&role) => Ok(Some(role)),
                 _ => Err(Error::invalid(
                     "role",
-                    format!("Choose a role from viewer up to your own, which is {highest}."),
+                    format!("Choose a role from {} up to your own, which is {}.", roles.start(), roles.end()),
                 )),
             },
             _ => Err(Code::Invalid.saying("Press Allow or Deny.")),
         }
     }
 
-    fn roles(&self) -> Vec<Choice> {
-        role_choices(Role::Viewer..=self.highest.unwrap_or(Role::None))
+    fn choices(&self) -> Vec<Choice> {
+        self.roles.clone().map(role_choices).unwrap_or_default()
     }
 
     fn has_scope(&self, scope: Scopes) -> bool {

@@ -9,12 +9,12 @@ use crate::console::ui::page::{Page, Reply};
 use crate::gate::Call;
 use crate::oauth::logout::Request;
 
-/// For GET and POST alike. Any site can link here, so without an ID token of this user's the user is asked first.
+/// For GET and POST alike. Any site can link here, so without an ID token from this session the user is asked first.
 pub async fn respond(page: Page) -> Reply {
     let (Request { client, hint, way_back }, session) = (Request::read(&page.call).await?, page.actor.person().ok());
-    if let Some((user_id, _)) = session {
+    if let Some((_, session_id)) = session {
         let is_confirmed = page.call.parts.method == Method::POST && page.form.error.is_none();
-        if !is_confirmed && hint.as_ref().is_none_or(|hint| hint.sub != user_id) {
+        if !is_confirmed && hint.as_ref().is_none_or(|hint| hint.sid != session_id) {
             return ask(&page);
         }
     }

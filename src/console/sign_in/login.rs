@@ -19,6 +19,7 @@ use crate::model::host::Origin;
 use crate::model::record::SessionKind;
 use crate::model::secret::Secret;
 use crate::model::settings::keys::boolean;
+use crate::oauth::AUTHORIZE;
 
 /// The box that says to stay signed in.
 pub(super) const REMEMBER: &str = "remember";
@@ -106,7 +107,12 @@ fn go_straight_on(page: &Page) -> Reply {
 pub(super) async fn take_step(page: &Page, proof: Proof) -> Reply {
     let term = Term::chosen(page.form.is_ticked(REMEMBER));
     match page.engine().sign_in.step_lasting(page.call.client()?, proof, SessionKind::Cookie, term).await? {
-        Next::Done(signed_in) => enter(page, &signed_in),
+        Next::Done(signed_in) => {
+            if page.onward().starts_with(&page.url(AUTHORIZE)) {
+                Box::pin(page.call.retire_cookie_session(&signed_in)).await?;
+            }
+            enter(page, &signed_in)
+        }
         // This was the form for the code, and it was left empty.
         Next::EnterCode { .. } if page.form.posted("ticket").is_some() => {
             Err(Error::from(Code::MfaRequired).about("otp"))

@@ -89,6 +89,12 @@ impl Consents {
     /// Returns the code. With no `role` the user has not been asked, and an earlier consent has to cover the request.
     pub async fn give(&self, actor: &Actor, approval: &Approval, role: Option<Role>) -> Result<Secret> {
         let (user_id, session_id) = actor.person()?;
+        if role.is_none()
+            && approval.terms.outlasts_browser()
+            && self.database.needs_password_again(&actor.in_browser()?).await?
+        {
+            return Err(Code::ConsentRequired.into());
+        }
         let check = async |db: &mut Db| {
             if role.is_none() && !approval.is_remembered(db, user_id).await? {
                 return Err(Code::ConsentRequired.into());

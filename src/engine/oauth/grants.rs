@@ -78,6 +78,11 @@ impl Grants {
     pub(super) async fn standing(&self, db: &mut Db, id: &str, until: Timestamp) -> Result<Identity> {
         let identity = self.verifier.lookup.grant_identity(db, id, until, Digest([0; 32])).await?;
         identity.require_live(self.database.now())?;
+        // A session that stays signed in can run out from disuse, long before its limit.
+        if let Some(bound) = identity.grant().filter(|grant| grant.ends_at.is_some()) {
+            let browser = db.session_by_id(&bound.browser_session_id).await?;
+            browser.filter(|browser| self.database.now() < browser.expires_at).ok_or(Code::ExpiredToken)?;
+        }
         if identity.must_enrol { Err(Code::TotpEnrolmentRequired.into()) } else { Ok(identity) }
     }
 

@@ -1,7 +1,7 @@
 //! What a client may do with its own tokens: ask about them (RFC 7662), and end them (RFC 7009).
 
 use super::grants::Grants;
-use crate::engine::sessions::{end_grants, end_session};
+use crate::engine::sessions::{SignedIn, end_grants, end_session};
 use crate::engine::verify::{AccessToken, Identity, wait_out_lease};
 use crate::engine::write::{Actor, Client};
 use crate::model::error::{Code, Result};
@@ -66,5 +66,17 @@ impl Grants {
         end_grants(&mut write, filter, 0).await?;
         write.audit("grant.revoke", &client.id, "signed out by the client").await?;
         write.commit_revocation().await
+    }
+
+    /// Ends the actor's browser session. If `successor` is the same user's, the sign-ins that rest on it go on there.
+    pub async fn move_on(&self, actor: &Actor, successor: &SignedIn) -> Result<()> {
+        let ((user_id, old), mut write) = (actor.person()?, self.database.begin(actor).await?);
+        let new = write.tx.session_by_digest(successor.token.digest()).await?;
+        if let Some(new) = new.filter(|new| new.user_id == user_id) {
+            write.tx.move_grants(old, &new.id).await?;
+        }
+        end_session(&mut write, old).await?;
+        write.audit("logout", old, "signed in again for a client").await?;
+        write.commit().await
     }
 }

@@ -240,7 +240,7 @@ impl Lookup {
         let client = db.client(&grant.terms.client_id).await?.ok_or_else(ended)?;
         let admitted = client.require_admits(&user.roles(), grant.terms.reach == Reach::Userinfo);
         admitted.map_err(|_| invalid("the user no longer has a role for this client"))?;
-        let (must_enrol, roles) = (settings.holds_back(&user, &session), user.roles().narrowed(grant.role, None));
+        let (must_enrol, roles) = (settings.holds_back(&user, &session), user.roles().granted_as(grant.role));
         let credential =
             Credential::Grant { id: session.id, seq: session.seq, grant: Box::new(grant), expires_at: token_end };
         let identity = Identity::of_user(settings, credential, user, roles, digest)?;

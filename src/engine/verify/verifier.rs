@@ -160,7 +160,8 @@ impl Verifier {
     /// Refuses a principal that has lost any access since it was verified, for a request that had to wait.
     pub async fn confirm(&self, principal: &Principal) -> Result<()> {
         self.lease.hold().await?;
-        if self.cache.generation() == principal.generation {
+        let is_unchanged = self.cache.generation() == principal.generation;
+        if is_unchanged && self.context.now() < principal.streams_until() {
             return Ok(());
         }
         let current = self.streams.current(&principal.identity).await?;

@@ -51,11 +51,6 @@ impl Access {
         Ok(app.rules.demands(target))
     }
 
-    /// The role that `app` would be told for this caller's request.
-    pub fn role_of(&self, app: &App, identity: &Identity, target: &Target<'_>) -> Result<Role> {
-        authorize(identity, &self.demands(app, target)?, target.path)
-    }
-
     /// Whether the rules of `app` let this caller make the request.
     pub fn admits(&self, app: &App, identity: &Identity, target: &Target<'_>) -> bool {
         let demands = self.demands(app, target);

@@ -25,7 +25,8 @@ impl Apps {
                 app.name, rival.name
             )];
         }
-        let own = &app.rules.own;
+        // Without the rule for its MCP path, which nobody wrote.
+        let own = app.rules.own.get(..app.route.rules.len()).unwrap_or_default();
         let outside = own.iter().filter(|rule| !rule.path.reaches_into(&app.route.prefix)).map(|rule| {
             format!("{rule} never applies; without strip_prefix, its path must start with {}", app.route.prefix)
         });
@@ -159,6 +160,7 @@ fn has_a_guard_beyond(app: &App, alias: &App) -> bool {
     let has_same_preset = (&own.preset, app.base()) == (&theirs.preset, alias.base());
     (own.membership.members_only && !has_same_members)
         || (own.rules.iter().any(tightens) && !has_same_rules)
+        || (!own.tools.is_empty() && theirs.mcp.is_some() && own.tools != theirs.tools)
         || (own.preset.is_some() && !has_same_preset)
 }
 
@@ -189,9 +191,9 @@ fn has_no_effect(App { name, route, proxy, .. }: &App, settings: &Settings) -> O
 }
 
 fn reaches_no_route(app: &App, settings: &Settings) -> Option<String> {
-    let is_set = app.route.preset.is_some() || !app.route.headers.is_empty();
+    let is_set = app.route.preset.is_some() || app.route.mcp.is_some() || !app.route.headers.is_empty();
     (is_set && app.upstream().is_none() && !settings.routes.is_empty()).then(|| {
-        "preset and proxy.headers are for the app of `upstream`, and for no route; give each route its own".into()
+        "mcp, preset and proxy.headers are for the app of `upstream`, and for no route; give each route its own".into()
     })
 }
 

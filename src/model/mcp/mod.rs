@@ -25,7 +25,7 @@ impl Endpoint {
     pub fn new(path: String) -> Result<Self, String> {
         let mut spellings = vec![format!("{path}/**").parse()?];
         if !path.is_empty() {
-            spellings.push(format!("{path}.*").parse()?);
+            spellings.push(format!("{path}.*/**").parse()?);
         }
         Ok(Self { path, spellings })
     }

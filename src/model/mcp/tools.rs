@@ -7,7 +7,7 @@ use crate::model::role::Role;
 
 const BY_DEFAULT: Role = Role::Operator;
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct ToolRule {
     name: String,
     folded: String,

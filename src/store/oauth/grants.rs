@@ -59,6 +59,14 @@ impl Tx {
         self.run(insert.tuples(with_terms(terms, rest))).await.map(drop)
     }
 
+    /// From one browser session to another, with the codes that have yet to become grants.
+    pub async fn move_grants(&mut self, from: &str, to: &str) -> Result<()> {
+        self.run(sql!("UPDATE oauth_codes SET session_id = $2 WHERE session_id = $1", from, to)).await?;
+        self.run(sql!("UPDATE oauth_grants SET browser_session_id = $2 WHERE browser_session_id = $1", from, to))
+            .await
+            .map(drop)
+    }
+
     pub async fn count_refresh(&mut self, session_id: &str) -> Result<()> {
         self.run(sql!("UPDATE oauth_grants SET refreshes = refreshes + 1 WHERE session_id = $1", session_id))
             .await

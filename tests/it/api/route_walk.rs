@@ -39,6 +39,8 @@ const ROUTES: &str = "
     DELETE /api/me/passkeys/{id}             person         404
     GET    /api/me/providers                 person         200
     DELETE /api/me/providers/{id}            person         404
+    GET    /api/me/connections               person         200
+    DELETE /api/me/connections/{id}          person         404
     POST   /api/me/totp                      person         400
     DELETE /api/me/totp                      person         400
     POST   /api/me/totp/confirm              person         400
@@ -59,6 +61,12 @@ const ROUTES: &str = "
     DELETE /api/projects/{id}                admin          404
     PUT    /api/projects/{id}/grants/{user}  admin          400
     DELETE /api/projects/{id}/grants/{user}  admin          404
+    GET    /api/clients                      admin          200
+    POST   /api/clients                      admin          400
+    GET    /api/clients/{id}                 admin          404
+    PATCH  /api/clients/{id}                 admin          400
+    DELETE /api/clients/{id}                 admin          404
+    POST   /api/clients/{id}/rotate          admin          404
     GET    /api/users                        admin          200
     POST   /api/users                        admin          400
     GET    /api/users/{user}                 admin          404
@@ -85,6 +93,7 @@ fn routes() -> impl Iterator<Item = [&'static str; 4]> {
 enum Kind {
     Anonymous,
     Revoked,
+    OauthToken,
     Cookie,
     Jwt,
     MustEnrol,
@@ -104,12 +113,13 @@ fn expected(kind: Kind, role: &str, [method, path, policy, admitted]: [&str; 4])
     match (policy, kind) {
         ("public" | "sign-in", _) => admitted,
         (_, Kind::Anonymous) => (401, Some("no_auth")),
-        (_, Kind::Revoked) => (401, Some("invalid_token")),
+        (_, Kind::Revoked | Kind::OauthToken) => (401, Some("invalid_token")),
         _ if path == "/api/logout" && !is_person => (400, None),
         ("any-credential", _) => admitted,
         (_, Kind::ProjectKey) => (403, Some("project_scope_violation")),
         (_, Kind::PathKey) => (403, Some("path_scope_violation")),
         (_, Kind::Jwt | Kind::MustEnrolJwt) if (method, path) == ("DELETE", "/api/me/password") => too_low,
+        _ if is_held_back && path == "/api/me/connections" => (403, Some("totp_enrolment_required")),
         // Someone who is held back can add a second factor, but remove no way in.
         ("person", _) if is_person && !(is_held_back && method == "DELETE" && path != "/api/me/totp") => admitted,
         _ if is_held_back => (403, Some("totp_enrolment_required")),
@@ -160,6 +170,7 @@ async fn every_route_answers_every_role_and_credential_as_the_table_says() {
     let mut callers = vec![
         (Kind::Anonymous, "none", site.client()),
         (Kind::Revoked, "admin", revoked),
+        (Kind::OauthToken, "owner", oauth::OauthApp::terminal(&owner).connect_device(&owner, None).await.holder),
         (Kind::Cookie, "owner", owner.clone()),
         (Kind::Jwt, "owner", Tokens::read(&owner, tokens).client),
         (Kind::MustEnrol, "owner", owner.add_user("unenrolled", "owner").await),

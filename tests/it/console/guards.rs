@@ -25,6 +25,8 @@ impl Routes {
         let (key, _) = ada.add_key(json!({ "name": MARKUP, "role": "viewer", "expires_in": 3600 })).await;
         let pairing = ada.post("/_latch/api/pairings", json!({})).await.is(201);
         submit(&ada, "/device", &[("code", &pairing.field("code")), ("name", MARKUP)]).await.is(200);
+        let app = oauth::OauthApp::add(owner, json!({ "name": MARKUP })).await;
+        let (client, _) = (&app.id, app.connect(&ada).await);
         let session = ada.get("/_latch/api/me").await.field("credential_id");
 
         let routes = |views: &str, forms: &str| {
@@ -36,14 +38,18 @@ impl Routes {
             &format!("/ /apps /account /keys /keys/{key} /pair/{}", pairing.field("id")),
             &format!(
                 "/account/profile /account/password /account/recovery-codes /account/two-step-off /pair /enrol \
-                 /account/sign-out-others /sessions/{session}/end /keys/new /keys/{key}/rotate /keys/{key}/revoke"
+                 /account/sign-out-others /sessions/{session}/end /keys/new /keys/{key}/rotate /keys/{key}/revoke \
+                 /activate"
             ),
         );
         let admin = routes(
-            "/users /all-keys /sessions /audit /audit.csv",
-            "/invite /users/ada /users/ada/link /users/ada/reset-totp /users/ada/sign-out /users/ada/disable \
+            &format!("/users /all-keys /sessions /audit /audit.csv /clients /clients/{client}"),
+            &format!(
+                "/invite /users/ada /users/ada/link /users/ada/reset-totp /users/ada/sign-out /users/ada/disable \
              /users/ada/enable /users/ada/remove /projects /projects/wiki /projects/wiki/remove \
-             /projects/wiki/members/ada/remove /lockouts",
+             /projects/wiki/members/ada/remove /lockouts /clients/new /clients/{client}/edit /clients/{client}/rotate \
+             /clients/{client}/remove"
+            ),
         );
         (Self { member, admin }, ada)
     }

@@ -33,6 +33,10 @@ async fn every_public_route_answers_invalid_input_without_the_write_lock() {
     for site in sites() {
         let server = site.launch().await.start().await;
         let cookie = super::rig::stranger::cookie_name(&server).await;
+        if site.name == "native" {
+            // The first request for the RSA key makes it.
+            server.client().get("/_latch/oauth/jwks").await.is(200);
+        }
         let _lock = server.launch.storage.hold_write_lock().await;
         join_all(site.attempts.iter().zip(1..).map(async |(attempt, number)| {
             let (head, body) = attempt.request(Ipv4Addr::new(192, 0, 2, number), &cookie).into_parts();

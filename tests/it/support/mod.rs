@@ -4,6 +4,7 @@ pub mod app;
 pub mod client;
 pub mod database;
 pub mod embedded;
+pub mod oauth;
 pub mod passkey;
 pub mod provider;
 pub mod repository;

@@ -43,6 +43,9 @@ impl Product {
                 };
                 self.visit(client, start.send(client).await, visit, model).await
             }
+            Operation::By(_, Act::Consent(consent)) => self.consent(client, consent).await,
+            Operation::By(_, Act::Disconnect { client: app }) => self.disconnect(client, app).await,
+            Operation::Client(call) => self.call_as_client(call, model).await,
             _ => return None,
         })
     }
@@ -89,7 +92,7 @@ impl Product {
 }
 
 /// Where the API refuses, a page asks for a proof or leads to enrolment.
-fn as_refusal(page: Reply) -> Reply {
+pub fn as_refusal(page: Reply) -> Reply {
     let code = if page.text().contains("Confirm it’s you") {
         "reauth_required"
     } else if page.header("location").is_some_and(|next| next.contains("/enrol")) {

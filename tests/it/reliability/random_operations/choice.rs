@@ -83,7 +83,8 @@ impl Chooser {
         match self.dice.below(10) {
             0 => Some(self.root),
             1 => self.recent(&model.credentials, |_| true),
-            _ => self.recent(&model.credentials, |credential| model.works(credential)),
+            // An OAuth token calls nothing here, which the draw above shows often enough.
+            _ => self.recent(&model.credentials, |caller| model.works(caller) && model.grant_of(caller).is_none()),
         }
     }
 
@@ -139,6 +140,7 @@ impl Chooser {
                 Operation::Pair { step, name: self.dice.pick(&KEY_NAMES) }
             }
             Topic::Refresh => self.refresh(model)?,
+            Topic::Consent | Topic::Trade | Topic::RefreshGrant | Topic::EndGrant => self.draw_oauth(model, topic)?,
             Topic::LogOut => self.log_out(model)?,
             Topic::ConfirmTotp => {
                 let step = self.step(model, |kind| kind == StepKind::Seed)?;
@@ -234,13 +236,17 @@ impl Chooser {
         Some(Operation::SignIn { user, way, as_guesser: has_guessed && self.one_in(3) })
     }
 
-    fn refresh(&mut self, model: &Model) -> Option<Operation> {
-        let family = self.recent(&model.families, |_| true)?;
-        let issued_at = &model.families[family].issued_at;
+    /// Which of the refresh tokens that were issued at these times is sent.
+    pub(super) fn refresh_number(&mut self, model: &Model, issued_at: &[u64]) -> usize {
         let newest = issued_at.len() - 1;
         let number = newest.saturating_sub(self.dice.pick(&[0, 0, 0, 1, 1, 2]));
         // A spent token that has also expired is forgotten at the next sweep, and what it does depends on when that is.
-        let number = if model.now >= issued_at[number] + REFRESH_TTL { newest } else { number };
+        if model.now >= issued_at[number] + REFRESH_TTL { newest } else { number }
+    }
+
+    fn refresh(&mut self, model: &Model) -> Option<Operation> {
+        let family = self.recent(&model.families, |_| true)?;
+        let number = self.refresh_number(model, &model.families[family].issued_at);
         let at_dialect = model.settings.dialect == Some(Dialect::CertAutoPilot) && self.one_in(2);
         let side = if at_dialect { Side::Dialect } else { Side::Native };
         Some(Operation::Refresh { family, number, side })

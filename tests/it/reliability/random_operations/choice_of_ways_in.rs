@@ -80,8 +80,8 @@ impl Chooser {
         if self.one_in(4) { self.caller(model) } else { self.caller_of(model, user) }
     }
 
-    /// Only the console's pages lead a signed-in user to a provider.
-    fn browser(&mut self, model: &Model) -> Option<usize> {
+    /// Only the console's pages lead a signed-in user to a provider, or ask for consent.
+    pub(super) fn browser(&mut self, model: &Model) -> Option<usize> {
         self.recent(&model.credentials, |session| session.is_console_cookie() && model.works(session))
     }
 

@@ -44,6 +44,10 @@ const OPERATIONS: &[&str] = &[
     "link a provider account",
     "unlink one's provider account",
     "unlink a user's provider account",
+    "consent",
+    "trade a code",
+    "refresh a grant",
+    "disconnect an app",
 ];
 
 /// Each is the start of an event's name.
@@ -131,6 +135,14 @@ const EVENTS: &[&str] = &[
     "sign in: refused for [Overdue]",
     "a provider revives a key",
     "a user outlasts their provider's word",
+    // OAuth clients.
+    "consent: refused for [LowRole]",
+    "consent: refused for [MoreThanOnesOwn]",
+    "consent: refused for [StaleProof]",
+    "trade a code: refused for [TokenReused]",
+    "refresh a grant: refused for [TokenReused]",
+    "revoke a grant: allowed",
+    "an OAuth token calls a tool",
     // Remembered sessions.
     "use has renewed a remembered session",
     "an unused remembered session has ended",

@@ -49,6 +49,8 @@ impl Lineage {
     pub fn record(&mut self, operation: &Operation, model: &Model) {
         let source = match *operation {
             Operation::Wait(_) => return,
+            // An OAuth token obtains nothing.
+            Operation::Client(_) => Origins::default(),
             Operation::By(caller, _) => self.credentials[caller].clone(),
             Operation::SignIn { user, .. } | Operation::Guess { user } | Operation::AskForTicket { user, .. } => {
                 self.passwords.get(&user).cloned().unwrap_or_default()

@@ -8,6 +8,7 @@ mod coverage;
 mod findings;
 mod lineage;
 mod novelty;
+mod oauth_clients;
 mod openings;
 mod probing;
 mod product;
@@ -29,17 +30,23 @@ use theme::Theme;
 const RUNS_AT_ONCE: usize = 6;
 const MOST_ROUNDS: usize = 8;
 
-const PLAIN: Settings =
-    Settings { dialect: None, admins_need_totp: false, has_providers: false, passwords_are_off: false };
+const PLAIN: Settings = Settings {
+    dialect: None,
+    admins_need_totp: false,
+    has_providers: false,
+    passwords_are_off: false,
+    has_oauth_clients: false,
+};
 const WITH_TOTP: Settings = Settings { admins_need_totp: true, ..PLAIN };
 const WITH_PROVIDERS: Settings = Settings { has_providers: true, ..PLAIN };
+const WITH_CLIENTS: Settings = Settings { has_oauth_clients: true, ..PLAIN };
 
 const fn speaking(dialect: Dialect) -> Settings {
     Settings { dialect: Some(dialect), ..PLAIN }
 }
 
 /// Each run's settings and theme, and its steps in the short form.
-const RUNS: [(Settings, Theme, usize); 22] = [
+const RUNS: [(Settings, Theme, usize); 24] = [
     (PLAIN, Theme::Roles, 100),
     (PLAIN, Theme::Keys, 110),
     (PLAIN, Theme::Chains, 130),
@@ -62,6 +69,8 @@ const RUNS: [(Settings, Theme, usize); 22] = [
     (Settings { passwords_are_off: true, ..WITH_PROVIDERS }, Theme::Providers, 60),
     (speaking(Dialect::Docsfy), Theme::Passkeys, 50),
     (Settings { admins_need_totp: true, ..WITH_PROVIDERS }, Theme::Providers, 50),
+    (WITH_CLIENTS, Theme::Grants, 150),
+    (Settings { admins_need_totp: true, ..WITH_CLIENTS }, Theme::Grants, 80),
 ];
 
 #[tokio::test]

@@ -11,7 +11,7 @@ use crate::reliability::reference_model::*;
 use crate::reliability::rig::cluster::once_available;
 use crate::reliability::rig::line::Line;
 use crate::reliability::rig::sized;
-use crate::support::{Client, Reply};
+use crate::support::{Client, Reply, json};
 
 const FORGED: [&str; 9] = [
     "remote-user",
@@ -72,10 +72,14 @@ impl Prober {
         }
     }
 
-    async fn ask(&mut self, client: &Client, &Question { method, path, .. }: &Question) -> Reply {
-        match self.line.send(client, method, path, String::new()).await {
+    async fn ask(&mut self, client: &Client, &Question { method, path, tool, .. }: &Question) -> Reply {
+        // With no id, a call that is refused gets 403.
+        let call = tool.map(|name| json!({ "jsonrpc": "2.0", "method": "tools/call", "params": { "name": name } }));
+        let (client, body) =
+            (client.header("content-type", "application/json"), call.map(|call| call.to_string()).unwrap_or_default());
+        match self.line.send(&client, method, path, body.clone()).await {
             Some(reply) if reply.status != 503 => reply,
-            _ => once_available(async || client.send(method, path, "").await).await,
+            _ => once_available(async || client.send(method, path, body.clone()).await).await,
         }
     }
 }
@@ -133,6 +137,7 @@ fn notable(question: &Question, credential: &Credential) -> Option<&'static str>
     let is_renamed = identity.user.contains("/deploy") || identity.user.contains("/backup");
     let is_for_project = credential.key().is_some_and(|key| key.project.is_some());
     [
+        (question.tool.is_some() && matches!(credential.kind, Kind::AccessToken { .. }), "an OAuth token calls a tool"),
         (identity.is_lowered, "the app sees the lower of two roles"),
         (is_for_project && identity.groups.is_none(), "the app sees a project's key that has lost its role"),
         (is_renamed, "the app sees a key named after its maker"),

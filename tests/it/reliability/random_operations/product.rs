@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use doorlatch::{Doorlatch, Provider, Rule};
 
+use super::oauth_clients::Parties;
 use super::probing::{app, forging};
 use crate::reliability::reference_model::*;
 use crate::reliability::rig::cluster::once_available;
@@ -32,6 +33,7 @@ pub struct Product {
     pub(super) providers: Vec<MockProvider>,
     /// The id of each provider account.
     pub(super) accounts: Vec<String>,
+    pub(super) parties: Parties,
     pub(super) calls: usize,
 }
 
@@ -46,7 +48,8 @@ pub struct Held {
 
 impl Product {
     pub async fn start(model: &Model) -> Self {
-        let Settings { dialect, admins_need_totp, has_providers, passwords_are_off } = model.settings;
+        let Settings { dialect, admins_need_totp, has_providers, passwords_are_off, has_oauth_clients } =
+            model.settings;
         let mut builder = Doorlatch::builder()
             .set("cookie.name", CONSOLE_COOKIE)
             .set("login.max_attempts", MAX_ATTEMPTS.to_string())
@@ -59,6 +62,7 @@ impl Product {
             ("session.remember_max", REMEMBER_MAX),
             ("token.access_ttl", ACCESS_TTL),
             ("token.refresh_ttl", REFRESH_TTL),
+            ("oauth.refresh_grace", GRANT_GRACE),
             ("link.ttl", LINK_TTL),
             ("pairing.ttl", PAIRING_TTL),
             ("login.lockout", LOCKOUT),
@@ -66,6 +70,10 @@ impl Product {
             builder = builder.set(setting, seconds.to_string());
         }
         builder = RULES.into_iter().fold(builder, |builder, (path, role)| builder.rule(Rule::role(path, role)));
+        if has_oauth_clients {
+            builder =
+                TOOLS.into_iter().fold(builder.set("mcp", "/mcp"), |builder, (name, role)| builder.tool(name, role));
+        }
         let mut providers = Vec::new();
         for id in PROVIDERS.into_iter().filter(|_| has_providers) {
             let provider = MockProvider::openid(id).await;
@@ -90,6 +98,7 @@ impl Product {
             offered_passkey: None,
             providers,
             accounts: Vec::new(),
+            parties: Parties::default(),
             calls: 0,
         };
         if is_docsfy {
@@ -164,6 +173,7 @@ impl Product {
             });
         }
         self.keep_ways_in(model).await;
+        self.parties.keep_code(reply, model);
         let Some(credential) = model.credentials.get(self.credentials.len()) else { return };
         let secret = find(reply, &body, &["key", "api_key", "new_api_key", "access_token", "token"], &SESSION_COOKIES);
         let (secret, mut id, mut csrf_token) =
@@ -179,6 +189,7 @@ impl Product {
                 }
                 assert_eq!(known.len(), model.families[family].issued_at.len(), "{operation:?}");
             }
+            Kind::AccessToken { grant } => self.parties.keep_refresh_token(grant, reply, model),
             // The console's own login answers with a redirect.
             _ if credential.is_console_cookie() && csrf_token.is_none() => {
                 let client = self.stranger.header("cookie", &format!("{CONSOLE_COOKIE}={secret}"));

@@ -98,7 +98,10 @@ impl Product {
 
     fn call_for(&self, operation: &Operation, model: &Model) -> Call {
         match *operation {
-            Operation::Wait(_) | Operation::SignInWithPasskey { .. } | Operation::SignInAtProvider { .. } => {
+            Operation::Wait(_)
+            | Operation::Client(_)
+            | Operation::SignInWithPasskey { .. }
+            | Operation::SignInAtProvider { .. } => {
                 unreachable!("not a single request")
             }
             Operation::By(caller, ref act) => self.call_by(caller, act, model),
@@ -209,7 +212,9 @@ impl Product {
             Act::Provider(ProviderAct::Unlink { user, account }) => {
                 api("DELETE", &format!("users/{}/providers/{}", name(user), self.accounts[account]), nothing)
             }
-            Act::Passkey(_) | Act::Provider(_) => unreachable!("not a single request"),
+            Act::Passkey(_) | Act::Provider(_) | Act::Consent(_) | Act::Disconnect { .. } => {
+                unreachable!("not a single request")
+            }
             Act::ReplaceOwnLoginKey => dialects_auth(model, "rotate-key", nothing),
             Act::StartTotp => api("POST", "me/totp", json!({ "password": usable_password })),
             Act::ConfirmTotp { step } => api("POST", "me/totp/confirm", json!({ "otp": self.code(&self.steps[step]) })),

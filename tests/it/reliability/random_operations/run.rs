@@ -70,6 +70,9 @@ impl Run {
             }
             self.perform(Operation::By(root, Act::AddUser { role: Role::Admin, with: FirstSecret::Password })).await;
         }
+        if self.model.settings.has_oauth_clients {
+            self.product.add_clients(root).await;
+        }
         root
     }
 

@@ -2,6 +2,7 @@
 
 use doorlatch::Role;
 
+use super::oauth::OauthClient;
 use super::state::*;
 
 /// The rules of every run. A path that none of them names needs a viewer to read and an operator to write.
@@ -19,11 +20,18 @@ struct Probe {
     /// The project under each reading of the path.
     readings: &'static [Option<usize>],
     needs: Role,
+    tool: Option<&'static str>,
 }
 
 const fn get(path: &'static str, readings: &'static [Option<usize>], needs: Role) -> Probe {
-    Probe { method: "GET", path, readings, needs }
+    Probe { method: "GET", path, readings, needs, tool: None }
 }
+
+const fn call(tool: &'static str, needs: Role) -> Probe {
+    Probe { method: "POST", tool: Some(tool), ..get("/mcp", &[None], needs) }
+}
+
+const TOOL_CALLS: [Probe; 3] = [call("read", Role::Viewer), call("write", Role::Operator), call("erase", Role::Admin)];
 
 const PROBES: [Probe; 9] = [
     get("/api/notes", &[None], Role::Viewer),
@@ -43,6 +51,8 @@ pub struct Question {
     pub side: Side,
     pub method: &'static str,
     pub path: &'static str,
+    /// The one that its body calls.
+    pub tool: Option<&'static str>,
     pub status: u16,
     /// For a request that reaches the app.
     pub identity: Option<Identity>,
@@ -58,13 +68,17 @@ pub struct Identity {
     pub email: Option<String>,
 }
 
+fn of_own_route(path: &'static str, status: u16) -> Question {
+    Question { side: Side::Native, method: "GET", path, tool: None, status, identity: None }
+}
+
 impl Model {
     pub fn role_in(&self, credential: &Credential, project: Option<usize>) -> Role {
         let held = self.user_of(credential).map_or(Role::Admin, |user| user.role_in(project));
         match credential.key() {
             Some(key) if key.project.is_some() && key.project != project => Role::None,
             Some(key) => held.min(key.role),
-            None => held,
+            None => self.grant_of(credential).map_or(held, |grant| held.min(grant.consent.role)),
         }
     }
 
@@ -90,17 +104,17 @@ impl Model {
         if questions[0].status == 401 {
             questions.truncate(1);
         }
+        if self.settings.has_oauth_clients {
+            questions.extend(TOOL_CALLS.iter().map(|probe| self.ask(credential, own, probe)));
+            let is_told = self.grant_of(credential).is_some_and(|grant| grant.consent.client != OauthClient::Agent);
+            let is_told = is_told && self.works(credential) && !self.is_held_for_enrolment(credential);
+            questions.push(of_own_route("/_latch/oauth/userinfo", if is_told { 200 } else { 401 }));
+        }
         if self.settings.dialect.is_some() && credential.is_sign_in() && self.works(credential) {
             let other = if own == Side::Native { Side::Dialect } else { Side::Native };
             let status = if own == Side::Native { 200 } else { 401 };
             questions.push(self.ask(credential, other, &PROBES[0]));
-            questions.push(Question {
-                side: Side::Native,
-                method: "GET",
-                path: "/_latch/api/me",
-                status,
-                identity: None,
-            });
+            questions.push(of_own_route("/_latch/api/me", status));
         }
         questions
     }
@@ -115,7 +129,11 @@ impl Model {
         // Of Doorlatch's own sign-ins, only the console's opens a dialect's app.
         let is_unknown = credential.side().is_some_and(|own| own != side)
             || (self.settings.dialect.is_some() && matches!(credential.kind, Kind::Jwt { side: Side::Native, .. }));
-        let status = if is_unknown || !self.works(credential) {
+        let is_for_another = self.grant_of(credential).is_some_and(|grant| match grant.consent.client {
+            OauthClient::Agent => probe.tool.is_none(),
+            client => client.signs_in(),
+        });
+        let status = if is_unknown || is_for_another || !self.works(credential) {
             401
         } else if is_out_of_scope || lowest < probe.needs || self.is_held_for_enrolment(credential) {
             403
@@ -129,7 +147,7 @@ impl Model {
             groups: self.groups(credential),
             email: self.user_of(credential).filter(|user| user.has_email).map(User::email),
         });
-        Question { side, method: probe.method, path: probe.path, status, identity }
+        Question { side, method: probe.method, path: probe.path, tool: probe.tool, status, identity }
     }
 
     fn name_of(&self, credential: &Credential) -> String {

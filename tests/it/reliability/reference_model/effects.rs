@@ -37,6 +37,7 @@ impl Model {
             }
             Operation::RedeemLink { step, with } => self.redeem(step, with),
             Operation::Pair { step, name } => self.pair(step, name),
+            Operation::Client(call) => self.client_call(call),
             Operation::Refresh { family, number, .. } => {
                 let issued_at = &mut self.families[family].issued_at;
                 if number + 1 == issued_at.len() {
@@ -52,6 +53,7 @@ impl Model {
     pub fn apply_refusal(&mut self, operation: &Operation) {
         match (operation, &self.objections(operation)[..]) {
             (&Operation::Refresh { family, .. }, [Reason::TokenReused]) => self.end_family(family),
+            (&Operation::Client(call), [Reason::TokenReused]) => self.end_copied_grant(call),
             (
                 &(Operation::Guess { user } | Operation::SignIn { user, as_guesser: true, .. }),
                 [Reason::WrongPassword],
@@ -167,8 +169,13 @@ impl Model {
             }
             Act::LogOut { ref also, .. } => match caller.kind {
                 Kind::Jwt { family, .. } => self.end_family(family),
-                _ => also.iter().chain([&at]).for_each(|session| self.credentials[*session].revoked = true),
+                _ => also.iter().chain([&at]).for_each(|session| {
+                    self.credentials[*session].revoked = true;
+                    self.end_grants(|_, grant| grant.browser == *session && !grant.consent.outlasts_browser());
+                }),
             },
+            Act::Consent(consent) => self.consent(at, consent),
+            Act::Disconnect { client } => self.disconnect(caller.user.unwrap(), client),
             Act::LiftLockout => (self.guesser.locked_until, self.guesser.lifted_at) = (0, Some(self.now)),
             Act::ReplaceProject { project } => {
                 self.users.iter_mut().for_each(|user| user.grant_by_hand(project, Role::None));

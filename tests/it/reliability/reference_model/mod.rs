@@ -7,6 +7,7 @@ mod access;
 mod effects;
 mod guesser;
 mod inheritance;
+mod oauth;
 mod operation;
 mod passkeys;
 mod permission;
@@ -17,6 +18,7 @@ mod state;
 mod ways_in;
 
 pub use access::*;
+pub use oauth::*;
 pub use operation::*;
 pub use passkeys::*;
 pub use providers::*;

@@ -2,6 +2,7 @@
 
 use doorlatch::Role;
 
+use super::oauth::{ClientCall, Consent, OauthClient};
 use super::passkeys::PasskeyAct;
 use super::providers::{ProviderAct, Visit};
 use super::state::{Side, User};
@@ -50,6 +51,7 @@ pub enum Operation {
         number: usize,
         side: Side,
     },
+    Client(ClientCall),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -130,6 +132,10 @@ pub enum Act {
         side: Side,
         by_page: bool,
         also: Vec<usize>,
+    },
+    Consent(Consent),
+    Disconnect {
+        client: OauthClient,
     },
     LiftLockout,
     /// Removes a project, and adds one of the same name.
@@ -222,6 +228,7 @@ impl Operation {
             Self::RedeemLink { with: NewWayIn::Provider(_), .. } => "redeem a link at a provider",
             Self::Pair { .. } => "pair",
             Self::Refresh { .. } => "refresh",
+            Self::Client(call) => call.name(),
         }
     }
 }
@@ -258,6 +265,8 @@ impl Act {
             Self::ConfirmTotp { .. } => "confirm TOTP",
             Self::LogOut { also, .. } if !also.is_empty() => "log out with several cookies",
             Self::LogOut { .. } => "log out",
+            Self::Consent(_) => "consent",
+            Self::Disconnect { .. } => "disconnect an app",
             Self::LiftLockout => "lift a lockout",
             Self::ReplaceProject { .. } => "replace a project",
             Self::RotateSigningKey { .. } => "rotate the signing key",

@@ -53,6 +53,7 @@ impl Review<'_> {
             }
             Operation::RedeemLink { step, with } => self.redeem(&model.steps[step], with),
             Operation::Pair { step, .. } => self.finish(&model.steps[step]),
+            Operation::Client(call) => self.client_call(call),
             Operation::Refresh { family, number, side } => self.refresh(&model.families[family], number, side),
         }
     }
@@ -86,6 +87,9 @@ impl Review<'_> {
         let (model, caller) = (self.model, &self.model.credentials[at]);
         if !model.works(caller) {
             return self.refuse_if(true, Reason::DeadCredential);
+        }
+        if model.grant_of(caller).is_some() {
+            return self.refuse_if(true, Reason::IssuedElsewhere);
         }
         self.refuse_if(caller.side().is_some_and(|side| side != act.side()), Reason::IssuedElsewhere);
         let is_own_login_key = |user| matches!(act, Act::ReplaceLoginKey { .. }) && caller.user == Some(user);
@@ -167,6 +171,8 @@ impl Review<'_> {
                 self.finish(&model.steps[step]);
             }
             Act::LogOut { .. } => {}
+            Act::Consent(consent) => return self.consent(caller, consent),
+            Act::Disconnect { client } => return self.disconnect(caller, client),
             Act::LiftLockout => {
                 self.needs(caller, Role::Admin);
                 let is_again = model.guesser.lifted_at.is_some_and(|at| model.now < at + LOCKOUT);

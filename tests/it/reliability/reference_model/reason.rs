@@ -55,14 +55,17 @@ pub enum Reason {
     DependsOnIt,
     OwnerAtProvider,
     Overdue,
+    /// The role chosen at consent.
+    MoreThanOnesOwn,
 }
 
 impl Reason {
     pub fn explains(self, operation: &Operation, status: u16, code: Option<&str>) -> bool {
         let statuses: &[u16] = match self {
+            _ if matches!(operation, Operation::Client(_)) => &[400],
             Self::DeadCredential | Self::IssuedElsewhere | Self::WrongPassword | Self::TokenReused => &[401],
             Self::UnknownPasskey | Self::Overdue => &[401],
-            Self::NoLoginKey | Self::AnotherSessionsChallenge => &[400],
+            Self::NoLoginKey | Self::AnotherSessionsChallenge | Self::MoreThanOnesOwn => &[400],
             Self::NotFound => &[404],
             Self::Conflict | Self::LastWayIn | Self::LastOwnerWhoCanSignIn => &[409],
             Self::NameIsTaken | Self::LinkedToAnother | Self::HasAnAccountThere | Self::DependsOnIt => &[409],

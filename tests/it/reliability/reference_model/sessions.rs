@@ -23,11 +23,12 @@ impl Credential {
 }
 
 impl Model {
-    /// `None` for anything but a sign-in.
+    /// `None` for anything but a sign-in, and a grant that was given in one.
     pub fn proofs(&self, credential: &Credential) -> Option<Proofs> {
         match credential.kind {
             Kind::Session { proofs, .. } => Some(proofs),
             Kind::Jwt { family, .. } => Some(self.families[family].proofs),
+            Kind::AccessToken { grant } => Some(self.grants[grant].proofs),
             Kind::Key(_) | Kind::Configured => None,
         }
     }
@@ -46,9 +47,13 @@ impl Model {
         }
     }
 
-    /// Whether a wait would end at a time when some session lives only if its very last use was noted.
+    /// Whether a wait would end at a time when some session lives only if its very last use was noted, or in the
+    /// second to which an OAuth token's end is rounded up.
     pub fn is_in_doubt_after(&self, wait: u64) -> bool {
         let then = self.now + wait;
+        if self.credentials.iter().any(|token| self.grant_of(token).is_some() && token.expires_at == Some(then)) {
+            return true;
+        }
         let mut remembered = self.credentials.iter().filter(|session| session.remembered_until().is_some());
         remembered.any(|session| {
             let is_close = session.expires_at.is_some_and(|end| then < end && end < then + RENEWAL_PAUSE);
@@ -91,7 +96,7 @@ impl Model {
         match &mut self.credentials[session].kind {
             Kind::Session { proofs, .. } => Some(proofs),
             Kind::Jwt { family, .. } => Some(&mut self.families[*family].proofs),
-            Kind::Key(_) | Kind::Configured => None,
+            Kind::Key(_) | Kind::AccessToken { .. } | Kind::Configured => None,
         }
     }
 
@@ -112,8 +117,10 @@ impl Model {
         self.proofs_mut(session).into_iter().for_each(|proofs| proofs.second_factor_at = Some(now));
     }
 
-    /// Ends sessions and token families, but for the one that `keep` belongs to. Keys stay.
+    /// Ends sessions, token families and grants, but for the one that `keep` belongs to. Keys stay.
     pub(super) fn sign_out(&mut self, user: usize, keep: Option<usize>) {
+        self.end_grants(|_, grant| grant.user == user);
+        self.cancel_codes(user, None);
         let kept = keep.map(|keep| self.credentials[keep].kind.clone());
         for at in 0..self.credentials.len() {
             match self.credentials[at] {

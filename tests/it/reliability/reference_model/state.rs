@@ -4,6 +4,7 @@ use doorlatch::Role;
 
 use super::guesser::Guesser;
 use super::inheritance::OffLimits;
+use super::oauth::{Code, OauthClient, OauthGrant};
 use super::passkeys::Passkey;
 use super::providers::ProviderAccount;
 use super::sessions::Proofs;
@@ -38,6 +39,8 @@ pub struct Settings {
     pub has_providers: bool,
     /// `login.passwords = false`.
     pub passwords_are_off: bool,
+    /// And an MCP server.
+    pub has_oauth_clients: bool,
 }
 
 /// Whose routes, cookie names and headers: Doorlatch's own, or the dialect's.
@@ -133,6 +136,9 @@ pub enum Kind {
         side: Side,
         family: usize,
     },
+    AccessToken {
+        grant: usize,
+    },
     /// docsfy's `ADMIN_KEY`.
     Configured,
 }
@@ -159,7 +165,7 @@ impl Credential {
     pub fn side(&self) -> Option<Side> {
         match self.kind {
             Kind::Session { side, .. } | Kind::Jwt { side, .. } => Some(side),
-            Kind::Key(_) | Kind::Configured => None,
+            Kind::Key(_) | Kind::AccessToken { .. } | Kind::Configured => None,
         }
     }
 
@@ -175,6 +181,7 @@ impl Credential {
             (Kind::Session { side: Side::Native, .. }, _) => "the console's cookie",
             (Kind::Session { .. }, _) => "a dialect's session",
             (Kind::Jwt { .. }, _) => "a JWT",
+            (Kind::AccessToken { .. }, _) => "an OAuth token",
             (Kind::Configured, _) => "a configured token",
         }
     }
@@ -264,6 +271,10 @@ pub struct Model {
     pub steps: Vec<Step>,
     pub passkeys: Vec<Passkey>,
     pub accounts: Vec<ProviderAccount>,
+    pub codes: Vec<Code>,
+    pub grants: Vec<OauthGrant>,
+    /// The users and clients between which a sign-in asks nothing.
+    pub remembered: Vec<(usize, OauthClient)>,
     pub guesser: Guesser,
 }
 
@@ -282,6 +293,9 @@ impl Model {
             steps: Vec::new(),
             passkeys: Vec::new(),
             accounts: Vec::new(),
+            codes: Vec::new(),
+            grants: Vec::new(),
+            remembered: Vec::new(),
             guesser: Guesser::default(),
         }
     }
@@ -306,6 +320,7 @@ impl Model {
     pub fn works(&self, credential: &Credential) -> bool {
         self.is_live(credential)
             && credential.user.is_none_or(|user| self.users[user].is_active() && !self.is_overdue(user))
+            && self.grant_of(credential).is_none_or(|grant| grant.consent.client.admits(&self.users[grant.user]))
     }
 
     pub fn must_enrol(&self, user: &User) -> bool {

@@ -3,6 +3,7 @@
 use sqlx::{AssertSqlSafe, Executor};
 
 use crate::reliability::rig::cluster::{Cluster, once_available};
+use crate::support::oauth::{Grant, OauthApp, activate};
 use crate::support::passkey::{Passkey, on_localhost};
 use crate::support::provider::MockProvider;
 use crate::support::{Client, PASSWORD, Reply, Value, json};
@@ -28,6 +29,7 @@ pub enum Revocation {
     },
     Command(Vec<String>),
     Sql(String),
+    ByClient(Box<Grant>),
     /// A sign-in at the provider, which has changed the person's groups.
     SignIn {
         provider: MockProvider,
@@ -71,7 +73,7 @@ impl Maker<'_> {
         let ways = match self.revoker {
             Revoker::Impatient => 5,
             Revoker::Cli => 7,
-            Revoker::Api => 14,
+            Revoker::Api => 16,
         };
         match turn % ways {
             way @ 0..5 => self.key(way).await,
@@ -81,7 +83,8 @@ impl Maker<'_> {
             8 => self.leaver(true).await,
             9 => self.leaver(false).await,
             way @ (10 | 11) => self.session(way == 11).await,
-            way => self.jwt(way == 13).await,
+            way @ (12 | 13) => self.jwt(way == 13).await,
+            way => self.grant(way == 15).await,
         }
     }
 
@@ -136,6 +139,29 @@ impl Maker<'_> {
         let successor = created(anonymous, "token/refresh", spent.clone()).await.field("refresh_token");
         created(anonymous, "token/refresh", json!({ "refresh_token": successor })).await;
         (holder, call(anonymous, "POST", "token/refresh", spent, 401))
+    }
+
+    /// A terminal's, which its client revokes or its user disconnects.
+    async fn grant(&self, by_user: bool) -> (Client, Revocation) {
+        let (browser, terminal) = (self.provider_session().await, OauthApp::terminal(&self.anonymous));
+        let me = once_available(async || browser.get("/_latch/api/me").await).await;
+        let browser = browser.header("x-csrf-token", &me.field("csrf_token"));
+        let granted = loop {
+            // A try that met a fault may have been stored, so the next one starts afresh.
+            let device = once_available(async || terminal.start_device().await).await.is(200);
+            if activate(&browser, &device.field("user_code"), None).await.status == 200 {
+                let polled = terminal.poll(&device.field("device_code")).await;
+                if polled.status != 503 {
+                    break Grant::read(&terminal, polled);
+                }
+            }
+        };
+        if !by_user {
+            return (granted.holder.clone(), Revocation::ByClient(Box::new(granted)));
+        }
+        let connections = once_available(async || browser.get("/_latch/api/me/connections").await).await.json();
+        let path = format!("me/connections/{}", connections["items"][0]["id"].as_str().unwrap());
+        (granted.holder, call(&browser, "DELETE", &path, json!({}), 204))
     }
 
     /// Its passkey is removed, by an admin or from another session of its user.
@@ -199,6 +225,9 @@ impl Revocation {
             }
             Self::SignIn { provider, browser, person, status } => {
                 drop(sign_in_at(provider, browser, person).await.is(*status))
+            }
+            Self::ByClient(granted) => {
+                once_available(async || granted.app.call("revoke", &[("token", &granted.access)]).await).await.is(200);
             }
             Self::Sql(sql) => {
                 cluster.launch.storage.connect().await.execute(AssertSqlSafe(sql.clone())).await.unwrap();

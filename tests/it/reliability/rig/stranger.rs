@@ -50,6 +50,7 @@ impl Attempt {
         let fill = |text: &str| {
             let text = text.replace("#KEY", &plausible("latch_", number)).replace("#COOKIE", cookie);
             let text = text.replace("#ASSERTION", &ANSWERS.0).replace("#REGISTRATION", &ANSWERS.1);
+            let text = text.replace("#ACCESS", &plausible("latcha_", number));
             text.replace("#REFRESH", &plausible("latchr_", number)).replace("#N", &number.to_string())
         };
         let (method, target) = self.line.split_once(' ').unwrap();
@@ -85,7 +86,7 @@ pub fn sites() -> Vec<Site> {
 impl Site {
     /// Unless the site is new, its owner is `admin`. Every loopback address may ask as a proxy.
     pub async fn launch(&self) -> Launch {
-        let launch = launch_on(Storage::new().await).await.flags(&["--trusted-proxy", "127.0.0.0/8"]);
+        let launch = launch_on(Storage::new().await).await.flags(&["--trusted-proxy", "127.0.0.0/8", "--mcp", "/mcp"]);
         let launch = launch.config(PROVIDER).env("DOORLATCH_DIALECT", self.name.trim_end_matches(" new"));
         if !self.name.ends_with(" new") {
             launch.add_user("admin", "owner").await;

@@ -23,6 +23,7 @@ use parking_lot::{Mutex, MutexGuard};
 use tokio::net::TcpListener;
 
 pub use self::browser::{Trip, parameter, with_parameter};
+pub use self::serving::acceptor;
 pub use self::signer::Signer;
 use super::{Value, json};
 
