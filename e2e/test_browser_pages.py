@@ -3,8 +3,12 @@
 Set E2E_SCREENSHOTS to a folder to keep a picture of each.
 """
 
+import base64
+import hashlib
+import json
 import os
 from pathlib import Path
+from urllib.parse import urlencode
 
 import httpx
 import pytest
@@ -371,3 +375,78 @@ def test_the_pages_for_providers(door, site, tour):
     tour.visit(door.url(), "login-passwords-off", "Sign in")
     provider.stop_midway(page, "Sign in with Corp ID")
     tour.check("provider-down", "Signing in failed")
+
+
+def test_the_pages_for_clients(site, tour):
+    server = site.serve("--demo")
+    page, console = tour.page, f"{server.url}/_latch"
+    set_up(page, server)
+    create = api(server)
+    create("projects", id="wiki")
+    callback = f"https://{'w' * 60}.latch.test/{'w' * 60}"
+    tour.visit(f"{console}/clients", "clients-empty", "Clients")
+    tour.follow("Add a client", "client-add", "Add a client")
+    fill(page, {"Name": MARKUP, "Redirect addresses": "no address", "Project id": "wiki"})
+    tour.follow("Add client", "client-add-refused", "Add a client")
+    fill(page, {"Redirect addresses": f"{callback}\nhttps://wiki.latch.test/callback", "Sign-out addresses": callback})
+    tour.follow("Add client", "client-secret", MARKUP)
+    tour.follow("Edit", "client-edit", f"Edit “{MARKUP}”")
+    tour.follow("Save", "client", MARKUP)
+    tour.follow("Rotate secret", "client-rotate", f"Rotate the secret of “{MARKUP}”?")
+    press(page, "Cancel")
+    tour.follow("Remove", "client-remove", f"Remove “{MARKUP}”?")
+
+
+def test_the_pages_for_consent(site, tour):
+    site.add_user("owner", "owner")
+    server = site.serve("--upstream", f"http://127.0.0.1:{free_port()}", "--mcp", "/mcp")
+    page, console = tour.page, f"{server.url}/_latch"
+    callback, verifier = f"https://{'w' * 60}.latch.test/callback", "v" * 43
+    challenge = base64.urlsafe_b64encode(hashlib.sha256(verifier.encode()).digest()).decode().rstrip("=")
+    # A browser stays where it is after an answer with no content.
+    page.route(f"{callback}?*", lambda route: route.fulfill(status=204))
+
+    def post(endpoint, **body):
+        return httpx.post(f"{console}/oauth/{endpoint}", timeout=60, **body).raise_for_status().json()
+
+    def request(client_id, **query):
+        usual = {"response_type": "code", "code_challenge": challenge, "code_challenge_method": "S256"}
+        return f"{console}/oauth/authorize?{urlencode(usual | {'client_id': client_id} | query)}"
+
+    def allow():
+        with page.expect_response(f"{callback}?*") as back:
+            press(page, "Allow")
+        return httpx.URL(back.value.url).params["code"]
+
+    wiki = json.loads(site.cli("client", "add", "W" * 64, "--redirect-uri", callback, "--json"))["client_id"]
+    page.goto(request(wiki, scope="openid email offline_access"))
+    sign_in(page)
+    tour.check("consent-sign-in", f"Allow {'W' * 64}?")
+    allow()
+
+    about = {"client_name": MARKUP, "redirect_uris": [callback], "token_endpoint_auth_method": "none"}
+    agent = post("register", json=about)["client_id"]
+    tour.visit(request(agent, resource=f"{server.url}/mcp"), "consent-mcp", f"Allow {MARKUP}?")
+    trade = {"grant_type": "authorization_code", "code": allow(), "code_verifier": verifier, "redirect_uri": callback}
+    post("token", data=trade | {"client_id": agent})
+    tour.visit(request(agent, response_type="token"), "request-refused", "The app’s request cannot be granted")
+
+    terminal = {"client_id": "doorlatch-cli"}
+    allowed, denied = (post("device", data=terminal) for _ in range(2))
+    tour.visit(allowed["verification_uri"], "activate", "Connect a device")
+    fill(page, {"Code": "not the code"})
+    tour.follow("Continue", "activate-refused", "Connect a device")
+    fill(page, {"Code": allowed["user_code"]})
+    tour.follow("Continue", "consent-device", "Allow Doorlatch in a terminal?")
+    tour.follow("Allow", "device-allowed", "You are connected")
+    trade = {"grant_type": "urn:ietf:params:oauth:grant-type:device_code", "device_code": allowed["device_code"]}
+    post("token", data=trade | terminal)
+    page.goto(denied["verification_uri_complete"])
+    tour.follow("Deny", "device-denied", "Nothing was connected")
+
+    tour.visit(f"{console}/clients", "clients", "Clients")
+    tour.follow(MARKUP, "client-registered", MARKUP)
+    tour.visit(f"{console}/account", "account-connected-apps", "Account")
+    expect(page.get_by_role("link", name="Disconnect")).to_have_count(3)
+    page.get_by_role("row", name=MARKUP).get_by_role("link", name="Disconnect").click()
+    tour.check("disconnect", f"Disconnect “{MARKUP}”?")

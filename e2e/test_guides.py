@@ -1,8 +1,8 @@
 """Follows docs/start.md and the pages of docs/guides as they are written, with the real binary and Chromium.
 
 Commands, configuration and log lines come from the pages; guide.py says how. A test must use every block of the page
-or the section that it follows. The guides about apps are in test_app_guides.py, and those about signing in are in
-sign_in/test_guides.py.
+or the section that it follows. The guides about apps are in test_app_guides.py, and the others are in the folders
+sign_in, oauth and mcp_gate.
 """
 
 import contextlib
@@ -49,7 +49,7 @@ def accepting_page(browser, **options):
 @pytest.mark.parametrize("page", PAGES)
 def test_a_test_follows_every_page_and_every_section_with_a_block(page):
     # Their tests count even when this file is run alone.
-    for module in ["test_app_guides", "sign_in.test_guides"]:
+    for module in ["test_app_guides", "sign_in.test_guides", "oauth.test_guides", "mcp_gate.test_guide"]:
         importlib.import_module(module)
     followed = {section for name, section in FOLLOWED if name == page}
     assert followed, f"no test follows {page}"

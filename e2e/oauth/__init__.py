@@ -1,0 +1,1 @@
+"""Doorlatch as an OpenID provider to real clients, and signing in from a terminal."""
