@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use askama::Template;
-use http::{Method, StatusCode};
+use http::Method;
 
-use super::consent::{Consent, Recipient};
+use super::consent::{Consent, Recipient, switch_account};
 use super::{ASKED_AT, leave};
 use crate::api::problem::refusing;
 use crate::console::sign_in::login::FRESH;
@@ -22,6 +22,8 @@ const LONGEST_DETOUR: Duration = Duration::from_secs(600);
 #[template(path = "oauth/refused.html")]
 struct Refused<'a> {
     message: &'a str,
+    is_trusted: bool,
+    switch: Option<String>,
     destination: String,
     address: String,
 }
@@ -38,25 +40,27 @@ pub async fn respond(page: Page) -> Reply {
     let back = WayBack::read(&page.call, &params, &client)?;
     // Anyone can register an address, and then have a link to this site lead there (RFC 9700 §4.11.2).
     let is_trusted = !client.is_self_described() || back.is_loopback();
-    let error = match Box::pin(Request::read(&page.call, &params, client, &back)).await {
+    let (error, lacks_access) = match Box::pin(Request::read(&page.call, &params, client, &back)).await {
         Ok(request) => match Box::pin(go_through(&page, &request, &back)).await {
-            Err(error) if request.is_silent || error.kind() == Code::LoginRequired => error,
+            Err(error) if request.is_silent || error.kind() == Code::LoginRequired => (error, false),
+            // The user may well have another account, and few clients would say what went wrong.
+            Err(error) if error.kind() == Code::InsufficientRole => (error, true),
             reply => return reply,
         },
-        Err(error) => error,
+        Err(error) => (error, false),
     };
     let address = back.with_error(&error);
-    let response = match is_trusted {
-        true => leave(&page, address)?,
-        false => {
-            let refused = Refused { message: error.message(), destination: back.destination(), address };
-            let mut card = page.card("The app’s request cannot be granted", &refused)?;
-            *card.status_mut() = StatusCode::BAD_REQUEST;
-            card
-        }
+    if is_trusted && !lacks_access {
+        let onward = leave(&page, address)?;
+        let status = onward.status();
+        return Ok(refusing(onward, status, error));
+    }
+    let (title, switch) = match lacks_access {
+        true => ("No access", Some(switch_account(&page))),
+        false => ("The app’s request cannot be granted", None),
     };
-    let status = response.status();
-    Ok(refusing(response, status, error))
+    let refused = Refused { message: error.message(), is_trusted, switch, destination: back.destination(), address };
+    Ok(refusing(page.card(title, &refused)?, error.status(), error))
 }
 
 async fn go_through(page: &Page, request: &Request, back: &WayBack) -> Reply {

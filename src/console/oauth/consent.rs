@@ -4,8 +4,9 @@ use std::ops::RangeInclusive;
 
 use askama::Template;
 
-use crate::console::ui::field::{Choice, role_choices};
+use crate::console::ui::field::Choice;
 use crate::console::ui::page::{Page, Reply, with_query};
+use crate::console::ui::wording::role_name;
 use crate::model::error::{Code, Error, Result};
 use crate::model::oauth::{ClientKind, OauthClient, Reach, Scopes, Terms, redirect};
 use crate::model::role::Role;
@@ -58,8 +59,11 @@ impl<'a> Consent<'a> {
         }
     }
 
+    /// By their names alone, since no token manages people, whatever its role.
     fn choices(&self) -> Vec<Choice> {
-        self.roles.clone().map(role_choices).unwrap_or_default()
+        let offered =
+            Role::ALL.into_iter().filter(|role| self.roles.as_ref().is_some_and(|roles| roles.contains(role)));
+        offered.map(|role| (role.to_string(), role_name(role).into())).collect()
     }
 
     fn has_scope(&self, scope: Scopes) -> bool {
@@ -70,9 +74,10 @@ impl<'a> Consent<'a> {
     fn publisher(&self) -> Option<String> {
         (self.client.kind == ClientKind::Document).then(|| redirect::destination(&self.client.id))
     }
+}
 
-    fn switch_account(&self) -> String {
-        let here = self.page.call.visit().map(|visit| visit.target()).unwrap_or_default();
-        with_query(self.page.url("/logout"), [("next", here.as_str())])
-    }
+/// Signs out, and then comes back to this page.
+pub fn switch_account(page: &Page) -> String {
+    let here = page.call.visit().map(|visit| visit.target()).unwrap_or_default();
+    with_query(page.url("/logout"), [("next", here.as_str())])
 }

@@ -127,7 +127,8 @@ async fn a_client_of_a_project_is_for_its_members_and_any_other_needs_a_role() {
     let (outsider, member) = (owner.add_user("ada", "operator").await, owner.add_user("gil", "none").await);
     grant(&owner, "blog", "gil", "viewer").await.is(200);
     for (closed, browser) in [(&app, &outsider), (&open_to_all, &member)] {
-        closed.ask(browser).await.is(403).says("No access");
+        let way_back = closed.ask(browser).await.is(403).says("No access").link("Go back to wiki.example.com");
+        assert!(way_back.starts_with(&format!("{CALLBACK}?error=access_denied&")));
         closed.allow(browser, None).await.is(403);
         assert_eq!(closed.with("prompt", "none").ask(browser).await.brings("error"), "access_denied");
     }

@@ -6,7 +6,7 @@ use data_encoding::HEXLOWER;
 use super::{copied, fixture_of, format1, held, put_secret, restored};
 use crate::support::passkey::{Key, Passkey, on_localhost};
 use crate::support::steps::listed;
-use crate::support::{Launch, json};
+use crate::support::{Launch, Server, json};
 
 /// It is never contacted.
 const PROVIDER: &str =
@@ -31,7 +31,7 @@ fn passkey(counter: u32) -> Passkey {
     Passkey { credential_id, user_handle, counter, ..Passkey::with(key) }
 }
 
-async fn use_every_credential(launch: Launch) {
+pub async fn use_every_credential(launch: Launch) -> Server {
     let server = format1::use_every_credential(launch.config(PROVIDER)).await;
     let client = on_localhost(&server.client());
     let remembered = client.header("cookie", &held(2, "remembered_cookie"));
@@ -49,4 +49,5 @@ async fn use_every_credential(launch: Launch) {
     let id = raised["providers"][0]["id"].as_str().unwrap();
     owner.delete(&format!("/_latch/api/users/lin/providers/{id}")).await.is(204);
     assert_eq!(lin().await["role"], "viewer");
+    server
 }

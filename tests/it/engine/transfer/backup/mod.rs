@@ -2,6 +2,7 @@
 
 mod format1;
 mod format2;
+mod format3;
 mod refusals;
 mod round_trip;
 

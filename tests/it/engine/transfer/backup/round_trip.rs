@@ -20,7 +20,7 @@ async fn move_to(storage: Storage, from: &Launch) -> Launch {
 
 #[tokio::test]
 async fn every_row_survives_a_move_to_sqlite_and_back() {
-    let first = restored(2).await;
+    let first = restored(3).await;
     put_secret(&first, &fixture("secret"));
     let keys: String = (0..2500).map(|number| format!("\"k \"\"{number}\"\" é\",viewer,the-key-{number}\n")).collect();
     first.write("keys.csv", format!("name,role,key\n{keys}"));
