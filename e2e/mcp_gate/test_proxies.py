@@ -1,6 +1,9 @@
 """An MCP server behind each real proxy, with the config that `doorlatch snippet` prints."""
 
+import contextlib
+import select
 import subprocess
+from http.client import HTTPConnection
 
 import pytest
 import tomli_w
@@ -102,3 +105,18 @@ def test_tool_rules_with_checks_alone_are_refused_at_start(site):
     flags = ["--config", "rules.toml", "--listen", f"127.0.0.1:{free_port()}", "--trusted-proxy", "127.0.0.1"]
     done = subprocess.run([BINARY, "serve", *flags], cwd=site.folder, capture_output=True, text=True, timeout=60)
     assert done.returncode != 0 and "tool rules need the request's body" in done.stderr
+
+
+def test_a_refusal_that_comes_before_the_body_leaves_a_proxy_no_dead_connection(site, peers):
+    """Every client starts with a post that is refused. Caddy sends its body apart, and retries no post."""
+    server = site.serve("--upstream", peers.servers["python"].url, "--mcp", "/mcp")
+    with contextlib.closing(HTTPConnection("127.0.0.1", server.port, timeout=60)) as connection:
+        connection.request("POST", "/mcp", headers={"content-length": "2"})
+        # Doorlatch may also wait for the body.
+        select.select([connection.sock], [], [], 0.5)
+        connection.send(b"{}")
+        refusal = connection.getresponse()
+        assert refusal.status == 401 and refusal.read()
+        # This makes a new connection only if the refusal said that it closes the first.
+        connection.request("POST", "/mcp", b"{}")
+        assert connection.getresponse().status == 401
