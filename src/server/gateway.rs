@@ -5,8 +5,9 @@ use std::sync::Arc;
 use arc_swap::ArcSwap;
 use axum::body::Body;
 use axum::response::Response;
-use http::Request;
+use http::header::CONNECTION;
 use http::request::Parts;
+use http::{HeaderValue, Request, StatusCode};
 use http_body::Body as _;
 use hyper::body::Incoming;
 
@@ -39,15 +40,26 @@ fn own_call_size(parts: &Parts, body: &Incoming) -> usize {
     CALL + if has_stream_to_read { declared.min(BODY_LIMIT) } else { 0 }
 }
 
+/// For an answer of our own to a request whose body may be left unread. hyper then hangs up, and a proxy that was not
+/// told so would send its next request into the closed connection (RFC 9112 §9.6).
+fn closing_if(has_http1_body: bool, mut response: Response) -> Response {
+    if has_http1_body {
+        response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
+    }
+    response
+}
+
 impl Gateway {
     pub async fn handle(&self, request: Request<Incoming>, peer: Peer, entry: &Entry) -> Response {
         let (mut parts, body) = request.into_parts();
         let (dispatcher, upstreams) = (&self.dispatcher, self.upstreams.load());
         let access = &upstreams.access;
+        let has_http1_body = !body.is_end_stream() && parts.version != http::Version::HTTP_2;
+        let early = |response| closing_if(has_http1_body, response);
         let (visit, mut admission, cors) = match dispatcher.receive(access, &parts, peer, Delivery::Normalised).await {
             Step::Answer(response) => {
                 entry.load.note_verdict(false);
-                return response;
+                return early(response);
             }
             Step::Check(proxy) => {
                 let response = dispatcher.verify(access, proxy, parts, peer).await;
@@ -55,7 +67,7 @@ impl Gateway {
                     entry.note_credential();
                 }
                 entry.load.note_verdict(false);
-                return response;
+                return early(response);
             }
             Step::Own(realm, cors) => {
                 if dispatcher.settings().trusted_proxies.contains(peer.address) {
@@ -63,8 +75,13 @@ impl Gateway {
                 }
                 entry.load.note_verdict(false);
                 return match entry.load.hold(own_call_size(&parts, &body)) {
-                    Ok(_held) => Box::pin(dispatcher.serve_own(parts, Body::new(body), peer, realm, cors)).await,
-                    Err(error) => with_cors(dispatcher.refuse_unreadable(&parts, peer, error), cors),
+                    Ok(_held) => {
+                        let response = Box::pin(dispatcher.serve_own(parts, Body::new(body), peer, realm, cors)).await;
+                        let is_cut_short =
+                            matches!(response.status(), StatusCode::PAYLOAD_TOO_LARGE | StatusCode::REQUEST_TIMEOUT);
+                        closing_if(has_http1_body && is_cut_short, response)
+                    }
+                    Err(error) => early(with_cors(dispatcher.refuse_unreadable(&parts, peer, error), cors)),
                 };
             }
             Step::ToApp(visit, admission, cors) => (visit, admission, cors),
@@ -79,7 +96,9 @@ impl Gateway {
             let unread = body.take().map(Body::new).unwrap_or_default();
             match Box::pin(dispatcher.screen(server, &visit, &admission, unread)).await {
                 Ok(done) => (length, screened) = (Some(done.body.len() as u64), Some(Box::new(done))),
-                Err(refusal) => return with_cors(refusal, cors),
+                Err(refusal) => {
+                    return closing_if(has_http1_body && refusal.status() != StatusCode::OK, with_cors(refusal, cors));
+                }
             }
         }
         if product::needs_preparing(&dispatcher.gate, &admission) {
@@ -87,16 +106,16 @@ impl Gateway {
                 Ok(done) => {
                     (length, prepared) = (done.body.as_ref().map(|read| read.len() as u64).or(length), Some(done))
                 }
-                Err(error) => return with_cors(dispatcher.refuse(&visit, None, error), cors),
+                Err(error) => return early(with_cors(dispatcher.refuse(&visit, None, error), cors)),
             }
         }
         let (upstream, mut head) = match self.address(&upstreams, &parts, &visit, &admission, peer, length) {
             Ok(addressed) => addressed,
             // On a host with no app, as under forward auth, our own pages are all that there is to see.
             Err(error) if error.kind() == Code::NotFound && visit.path.decoded() == "/" => {
-                return redirect(dispatcher.start_page(access));
+                return early(redirect(dispatcher.start_page(access)));
             }
-            Err(error) => return with_cors(dispatcher.refuse(&visit, None, error), cors),
+            Err(error) => return early(with_cors(dispatcher.refuse(&visit, None, error), cors)),
         };
         prepared.iter().filter_map(|prepared| prepared.body.as_ref()).for_each(|read| head.append_body(read));
         screened.iter_mut().for_each(|screened| head.append_body(&std::mem::take(&mut screened.body)));
@@ -140,7 +159,7 @@ impl Gateway {
                     client,
                     &error,
                 );
-                dispatcher.explain_failure(share, window, error)
+                early(dispatcher.explain_failure(share, window, error))
             }
         };
         with_cors(response, cors)

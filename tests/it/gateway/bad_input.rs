@@ -147,3 +147,19 @@ async fn a_bad_flag_is_named() {
         Launch::on(Storage::sqlite()).flags(&flags).refuses_to_start(cause).await;
     }
 }
+
+#[tokio::test]
+async fn a_refusal_that_leaves_a_body_unread_says_that_the_connection_ends() {
+    let server = Launch::new().await.start().await;
+    for (target, length, status) in [("/", 2, 401), ("/_latch/api/login", 70_000, 413)] {
+        let answer = server
+            .client()
+            .raw(format!("POST {target} HTTP/1.1\r\nhost: localhost\r\ncontent-length: {length}\r\n\r\n"))
+            .await;
+        assert!(
+            answer.starts_with(&format!("HTTP/1.1 {status}")) && answer.contains("\r\nconnection: close\r\n"),
+            "{answer}"
+        );
+    }
+    assert_eq!(server.client().get("/").await.is(401).header("connection"), None);
+}

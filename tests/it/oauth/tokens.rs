@@ -154,8 +154,8 @@ async fn a_warm_token_asks_nothing_of_the_database() {
     for _ in 0..200 {
         holder.get("/").await.is(200);
     }
-    // The lease and the last-use times have a few of their own.
-    assert!(owner.store_uses().await - before < 150);
+    // Batched writes of last-use times, or a sweep, may fall in between.
+    assert!(owner.store_uses().await - before < 20);
 }
 
 #[tokio::test]
