@@ -76,6 +76,11 @@ fn show_issued(Context { engine, out, .. }: &Context, issued: &IssuedClient) -> 
         let settings = engine.settings();
         match (&settings.public_url, &settings.console_host) {
             (Some(public), None) => note(&format!("The issuer is {public}{}.", settings.prefix)),
+            (None, None) => note(&format!(
+                "The issuer is {}{}, or wherever else Doorlatch is reached; public_url makes it one address.",
+                settings.browser_url(settings.listen),
+                settings.prefix
+            )),
             _ => note(&format!("The issuer is the address of Doorlatch's console, which ends in {}.", settings.prefix)),
         }
         issued.secret.iter().for_each(|_| note("Store the secret now; it is not shown again."));

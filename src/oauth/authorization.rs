@@ -50,7 +50,9 @@ impl WayBack {
             (None, [only]) => only.clone(),
             (None, _) => return Err(Code::InvalidRedirectUri.saying("The app did not say where to send you back to.")),
             (Some(named), _) => {
-                let message = "The app asked to send you back to an address that is not among its redirect addresses.";
+                // The address stays off the page, where anyone could have words of their own shown.
+                let message = "The app asked to send you back to an address that is not among its redirect addresses. \
+                               Doorlatch's log names that address.";
                 let cause = format!("the client {} has no redirect address {:?}", client.id, printable(named, 256));
                 return Err(Code::InvalidRedirectUri.saying(message).because(cause));
             }

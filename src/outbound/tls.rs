@@ -32,17 +32,19 @@ pub fn read_certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, An
     chain.ok().filter(|chain| !chain.is_empty()).ok_or_else(|| "it holds no PEM certificate".into())
 }
 
-/// What to add to the log line for a failed connection, if the server's certificate was the cause.
+/// What to add to the log line for a failed connection, if the server's certificate or its lack of TLS was the cause.
 pub fn advice_on(error: &io::Error, ca_file: Option<&Path>) -> String {
-    match ca_file {
-        _ if !is_about_the_certificate(error) => String::new(),
-        None => " (to trust its certificate, give it as ca_file)".into(),
-        Some(file) => format!(" (its certificate is not in {}, nor valid by an authority there)", file.display()),
+    use rustls::Error::{InvalidCertificate, InvalidMessage};
+    match (error.get_ref().and_then(|inner| inner.downcast_ref()), ca_file) {
+        (Some(InvalidCertificate(_)), None) => " (to trust its certificate, give it as ca_file)".into(),
+        (Some(InvalidCertificate(_)), Some(file)) => {
+            format!(" (its certificate is not in {}, nor valid by an authority there)", file.display())
+        }
+        (Some(InvalidMessage(rustls::InvalidMessage::InvalidContentType)), _) => {
+            " (it does not speak TLS, so its address may begin with http://)".into()
+        }
+        _ => String::new(),
     }
-}
-
-fn is_about_the_certificate(error: &io::Error) -> bool {
-    matches!(error.get_ref().and_then(|inner| inner.downcast_ref()), Some(rustls::Error::InvalidCertificate(_)))
 }
 
 #[derive(Clone)]

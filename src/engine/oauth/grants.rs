@@ -98,7 +98,7 @@ impl Grants {
         if !pkce::verifies(code.challenge, sent.verifier) {
             return Err(invalid_grant("the code_verifier does not match the code_challenge"));
         }
-        // OAuth 2.1 §4.1.3 lets PKCE stand in for the address.
+        // PKCE stands in for the address (OAuth 2.1 §4.1.3), and so does having only one (OpenID Connect Core §3.1.3.2).
         let is_named = |uri: &str| Some(uri) == code.redirect_uri.as_deref();
         let may_be_left_out = code.challenge.is_some() || client.redirect_uris.iter().all(|uri| is_named(uri));
         if !sent.redirect_uri.map_or(may_be_left_out, is_named) {

@@ -46,6 +46,7 @@ impl Apps {
         let mut doubts = rule::doubts_after(&first, own);
         doubts.extend(outside.chain(doubled).chain(by_address).chain(by_host).chain(about_headers(app)));
         doubts.extend(reaches_no_route(app, settings).into_iter().chain(has_no_effect(app, settings)));
+        doubts.extend(has_its_mcp_path_twice(app));
         doubts.extend(self.reached_through_an_alias(app).into_iter().chain(self.beside_the_dialect(app, settings)));
         doubts
     }
@@ -168,6 +169,13 @@ fn about_headers(app: &App) -> impl Iterator<Item = String> {
     app.route.headers.iter().filter(|header| header.seems_to_name_a_variable()).map(|header| {
         let why = "it is sent as it is written, $ and all; {env:NAME} stands for a variable";
         app.route.about("headers", format!("{}: {why}", header.spelling))
+    })
+}
+
+fn has_its_mcp_path_twice(app: &App) -> Option<String> {
+    let (base, path) = (app.base(), app.route.mcp.as_deref().filter(|path| !path.is_empty())?);
+    base.ends_with(path).then(|| {
+        app.route.about("mcp", format!("the server is asked for {base}{path}; leave {path} out of the upstream"))
     })
 }
 

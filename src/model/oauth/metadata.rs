@@ -12,8 +12,12 @@ pub const LARGEST: usize = 16 * 1024;
 const LONGEST_ADDRESS: usize = 512;
 const LONGEST_NAME: usize = 64;
 
+const METHOD: &str = "token_endpoint_auth_method";
+const METHODS: &str = "token_endpoint_auth_methods_supported";
+
 pub const NONE: &str = "none";
-pub const SECRET_METHODS: [&str; 2] = ["client_secret_basic", "client_secret_post"];
+const SECRET_IN_BASIC: &str = "client_secret_basic";
+pub const SECRET_METHODS: [&str; 2] = [SECRET_IN_BASIC, "client_secret_post"];
 pub const ASSERTION: &str = "private_key_jwt";
 
 fn faulty(message: impl Into<String>) -> Error {
@@ -111,8 +115,15 @@ fn object(json: &[u8]) -> Result<Map<String, Value>> {
 /// Also returns how the client will prove who it is.
 pub fn read_registration(json: &[u8], id: String, now: Timestamp) -> Result<(OauthClient, String)> {
     let object = object(json)?;
-    let method = Fields(&object).text("token_endpoint_auth_method")?.unwrap_or("client_secret_basic");
-    Ok((Fields(&object).client(id, ClientKind::Registered, &[method], now)?, method.to_owned()))
+    let fields = Fields(&object);
+    let (named, listed) = (fields.text(METHOD)?, fields.list(METHODS)?.unwrap_or_default());
+    // Some clients name an assertion, list `none` beside it, and then use either.
+    let (method, offered) = match named {
+        None | Some(ASSERTION) if listed.contains(&NONE) => (NONE, listed),
+        None => (SECRET_IN_BASIC, vec![SECRET_IN_BASIC]),
+        Some(named) => (named, vec![named]),
+    };
+    Ok((fields.client(id, ClientKind::Registered, &offered, now)?, method.to_owned()))
 }
 
 pub fn read_document(json: &[u8], address: &str, now: Timestamp) -> Result<OauthClient> {
@@ -124,9 +135,9 @@ pub fn read_document(json: &[u8], address: &str, now: Timestamp) -> Result<Oauth
     if fields.get("client_secret").is_some() {
         return Err(faulty("A public document cannot hold a client_secret."));
     }
-    let methods = match fields.list("token_endpoint_auth_methods_supported")? {
+    let methods = match fields.list(METHODS)? {
         Some(listed) => listed,
-        None => vec![fields.text("token_endpoint_auth_method")?.unwrap_or(NONE)],
+        None => vec![fields.text(METHOD)?.unwrap_or(NONE)],
     };
     fields.client(address.to_owned(), ClientKind::Document, &methods, now)
 }

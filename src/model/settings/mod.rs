@@ -215,6 +215,9 @@ pub fn parse_prefix(text: &str) -> Result<String, String> {
     if text.starts_with('/') && prefix.split('/').skip(1).all(plain) {
         return Ok(prefix.to_owned());
     }
+    if plain(prefix) {
+        return Err(format!("{text:?} is not a path prefix; write /{prefix}"));
+    }
     Err(format!("{text:?} is not a path prefix like /wiki (letters, digits and . _ - ~; no wildcards)"))
 }
 

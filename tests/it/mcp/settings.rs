@@ -14,7 +14,7 @@ async fn a_mistake_stops_the_start_and_is_named() {
     for (config, cause) in [
         (format!("mcp = '/mcp'\ntrusted_proxy = ['127.0.0.1']\n{}", tool_rules("tool")), "forward auth never sees"),
         (format!("{upstream}{}", tool_rules("tool")), "tool rules need the MCP server's path"),
-        (format!("{upstream}mcp = 'mcp'"), "mcp: "),
+        (format!("{upstream}mcp = 'mcp'"), "mcp: \"mcp\" is not a path prefix; write /mcp"),
         (format!("{with_path}mcp_body_limit = 'big'"), "not a size"),
         (format!("{with_path}[[tool]]\nname = 'a'\nrole = 'root'"), "tool 1: role"),
         (format!("{with_path}[[tool]]\nname = 'a'"), "tool 1: missing field `role`"),
@@ -83,4 +83,10 @@ async fn settings_that_leave_tools_unguarded_are_warned_of() {
     server.logged("of the first do not hold for the second").await;
     server.logged("mcp, preset and proxy.headers are for the app of `upstream`").await;
     assert!(!server.log().contains("never applies"));
+}
+
+#[tokio::test]
+async fn an_upstream_that_already_ends_in_the_servers_path_is_warned_of() {
+    let server = Launch::new().await.config("upstream = 'http://127.0.0.1:1/mcp'\nmcp = '/mcp'").start().await;
+    server.logged("the server is asked for /mcp/mcp; leave /mcp out of the upstream").await;
 }

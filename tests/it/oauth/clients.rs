@@ -86,8 +86,10 @@ async fn the_command_line_manages_clients_beside_a_running_server() {
     launch.cli(&["client", "change", "Wiki", "--logout-uri", GOODBYE]).await.ok();
     assert!(launch.cli(&["client", "show", id]).await.ok().stdout.contains(&format!("logout_uri: {GOODBYE}")));
 
-    let rotated = launch.cli(&["client", "rotate", "Wiki"]).await.ok().stdout;
-    let app = OauthApp::known_as(&owner, id, Some(rotated.split_once("client_secret: ").unwrap().1.trim()), CALLBACK);
+    let rotated = launch.cli(&["client", "rotate", "Wiki"]).await.ok();
+    assert!(rotated.stderr.contains("The issuer is http://localhost:"), "{}", rotated.stderr);
+    let app =
+        OauthApp::known_as(&owner, id, Some(rotated.stdout.split_once("client_secret: ").unwrap().1.trim()), CALLBACK);
     let offline = app.with("scope", "offline_access").connect(&owner).await;
     granted.try_refresh().await.fails(401, "invalid_client");
     launch.cli(&["session", "end", "--user", "owner"]).await.ok();

@@ -109,6 +109,18 @@ async fn unused_clients_expire() {
 }
 
 #[tokio::test]
+async fn a_client_that_names_an_assertion_and_also_offers_none_is_public() {
+    let (site, owner) = site_with(with_mcp()).await;
+    let named = json!({ "token_endpoint_auth_method": "private_key_jwt" });
+    OauthApp::try_register(&site.client(), named.clone()).await.fails(400, "invalid_client_metadata");
+    let fields = merged(named, json!({ "token_endpoint_auth_methods_supported": ["none", "private_key_jwt"] }));
+    let made = OauthApp::try_register(&site.client(), fields.clone()).await.is(201).json();
+    assert_eq!(json!([made["token_endpoint_auth_method"], made["client_secret"]]), json!(["none", null]));
+    let app = OauthApp::register(&owner, fields).await;
+    app.trade(&app.code(&owner).await).await.is(200);
+}
+
+#[tokio::test]
 async fn a_client_can_prove_itself_with_an_assertion() {
     let (site, owner) = site_with(with_mcp()).await;
     let (signer, now) = (Signer::new("ES256", "own"), unix_seconds(&site.clock));

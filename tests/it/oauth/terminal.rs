@@ -102,6 +102,8 @@ async fn trouble_is_named_and_loses_no_token() {
     let mut terminal = Terminal::new().await;
     terminal.home.cli(&["login", "ftp://example.com"]).await.fails_with("give an address");
     terminal.home.cli(&["login", &App::start().await.url()]).await.fails_with("not as Doorlatch would");
+    let as_https = App::start().await;
+    terminal.home.cli(&["login", &as_https.url().replace("http:", "https:")]).await.fails_with("does not speak TLS");
     assert!(terminal.log_in("allow").await.status.success());
     let saved = terminal.saved();
     terminal.server.signal(rustix::process::Signal::TERM);
