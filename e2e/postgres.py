@@ -29,7 +29,9 @@ def running_postgres() -> Iterator[str]:
             shutil.chown(folder, user)
         initdb = ["-D", "data", "--username=postgres", "--auth=trust", "--encoding=UTF8", "--no-sync"]
         subprocess.run([program("initdb"), *initdb, "--locale=C.UTF-8"], cwd=folder, user=user, check=True)
-        flags = ["-D", "data", "-h", "127.0.0.1", "-p", port, "-k", "", "-N", "1000", "-c", "fsync=off"]
+        flags = ["-D", "data", "-h", "127.0.0.1", "-p", port, "-k", "", "-N", "1000"]
+        # The Rust suite leaves a thousand databases, and autovacuum would start a process for each one every minute.
+        flags += ["--fsync=off", "--full_page_writes=off", "--autovacuum=off"]
         with subprocess.Popen([program("postgres"), *flags], cwd=folder, user=user) as server:
             try:
                 probe: list[str | Path] = [program("pg_isready"), "--quiet", "-h", "127.0.0.1", "-p", port]
