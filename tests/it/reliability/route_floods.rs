@@ -114,12 +114,13 @@ impl Flood {
 }
 
 /// Returns how long the login took. Each `round` has addresses of its own, so that none starts locked out.
-async fn log_in_during(server: &Server, attempts: &[Attempt], manner: Manner, many: bool, round: u8) -> Duration {
+async fn log_in_during(server: &Server, attempts: &[Attempt], manner: Manner, many: bool, round: usize) -> Duration {
     let at_once = sized(32, 1024);
     let connections = if matches!(manner, Manner::Http2) { at_once / STREAMS } else { at_once };
-    let source =
-        |number| if many { [127, round, number as u8 % 8, (number / 8) as u8 + 1] } else { [127, round, 0, 1] };
-    let sources = (0..connections).map(|number: usize| source(number).into()).collect();
+    // There are more rounds than one byte can count, and 127.0 is left to the login.
+    let address = |number: usize| [127, round % 255 + 1, round / 255 * 8 + number % 8, number / 8 + 1];
+    let source = |number| address(if many { number } else { 0 }).map(|part| u8::try_from(part).unwrap()).into();
+    let sources = (0..connections).map(source).collect();
     let (cookie, attempts) = (cookie_name(server).await, attempts.to_vec());
     let flood = Arc::new(Flood { server: server.address, cookie, attempts, sent: AtomicUsize::new(0) });
     let (stop, until) = tokio::sync::oneshot::channel();
