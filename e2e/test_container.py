@@ -99,7 +99,7 @@ def test_the_service_guards_its_app_and_is_healthy_only_while_it_runs(machine):
     assert role_seen(client, key) == "viewer"
 
 
-def test_the_lines_for_https_send_both_ports_to_one_that_redirects(machine):
+def test_the_lines_for_https_send_both_ports_to_one_that_waits_for_a_certificate(machine):
     service = services(re.sub(r"^( +)#(?=\S)", r"\1", COMPOSE, flags=re.MULTILINE))["doorlatch"]
     port = int(IMAGE["EXPOSE"])
     assert {("443", port), ("80", port)} <= {(port["published"], port["target"]) for port in service["ports"]}
@@ -108,6 +108,7 @@ def test_the_lines_for_https_send_both_ports_to_one_that_redirects(machine):
     container, domain = Container(machine, service), service["environment"]["DOORLATCH_DOMAIN"]
     server = container.start()
     answer = machine.client(port).get("/page", headers={"host": domain})
-    assert answer.is_redirect and answer.headers["location"] == f"https://{domain}/page"
+    assert answer.status_code == 503 and "no certificate yet" in answer.text
+    assert container.health() == 1
     eventually("the setup link", lambda: f"https://{domain}/_latch/setup" in server.log(), 10)
     assert container.app.seen == []

@@ -237,7 +237,7 @@ def test_the_configs_lines_for_https_take_both_ports(deb, machine):
     machine.sh(f"""echo 'acme.directory = "https://127.0.0.1:9/directory"' >>{CONFIG}""")
     start_unit(machine, UNIT)
     answer = machine.client(80).get("/page", headers={"host": "app.example.com"})
-    assert answer.is_redirect and answer.headers["location"] == "https://app.example.com/page"
+    assert answer.status_code == 503 and "no certificate yet" in answer.text
     assert "doorlatch" in machine.run("ss", "-Hltnp", "sport = 443")
 
 
