@@ -15,10 +15,10 @@ import memory
 import peers
 import report
 from instance import FORWARDED, VERIFY, Instance, bearer, call, native_keys
-from lab import Lab, Server, open_lab, raise_descriptor_limit
+from lab import Lab, Server, WrongAnswerError, open_lab, raise_descriptor_limit
 from load import Case, Referee, interleave, wrk
 
-PARTS = ("checks", "proxying", "apps", "mcp", "postgres", "disturbed", "keys", "memory")
+PARTS = ("checks", "proxying", "apps", "log", "mcp", "postgres", "disturbed", "keys", "memory")
 
 
 @dataclass
@@ -72,6 +72,20 @@ class Bench:
             server = instance.serve("--config", str(self.lab.write(f"apps-{number}.toml", config)))
             cases.append(Case(name, server, "/api/items", bearer(instance.key), listed, ("Host", "")))
         self.compare("Proxying by number of apps", cases)
+
+    def access_log(self, instance: Instance, app: Server) -> None:
+        config, headers = str(self.lab.write("log.toml", "log.access = true")), {**FORWARDED, **bearer(instance.key)}
+        for title, path, flags in [
+            ("Proxying with an access log", "/api/items", ["--upstream", str(app.port)]),
+            ("`verify` with an access log", VERIFY, ["--trusted-proxy", "127.0.0.1"]),
+        ]:
+            quiet, logging = instance.serve(*flags), instance.serve(*flags, "--config", config)
+            self.compare(title, [Case("No log", quiet, path, headers), Case("Log to a file", logging, path, headers)])
+            with logging.log.open() as lines:
+                if any("were left out" in line for line in lines):
+                    raise WrongAnswerError("the access log dropped lines")
+            logging.stop()
+            logging.log.unlink()
 
     def mcp(self, instance: Instance) -> None:
         self.compare("`verify` for an MCP server", mcp_calls.checks(instance))
@@ -175,6 +189,8 @@ def main() -> None:
             report.chart(options.chart, charted)
         if "apps" in options.only:
             bench.apps(instance, app)
+        if "log" in options.only:
+            bench.access_log(instance, app)
         if "mcp" in options.only:
             bench.mcp(instance)
         if "postgres" in options.only:

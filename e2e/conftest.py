@@ -65,6 +65,9 @@ class Process:
     def log(self) -> str:
         return self._log.read_text(errors="replace")
 
+    def signal(self, number: int) -> None:
+        self._child.send_signal(number)
+
     def stop(self) -> None:
         if self._child.returncode is None:
             with contextlib.suppress(ProcessLookupError):

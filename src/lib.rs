@@ -31,6 +31,9 @@ mod cli;
 #[cfg(feature = "cli")]
 mod server;
 
+#[cfg(feature = "cli")]
+mod acme;
+
 mod embed;
 
 mod dispatch;
@@ -53,13 +56,13 @@ mod federation;
 #[cfg(feature = "cli")]
 mod proxy;
 
-mod outbound;
-
 mod gate;
 
 mod engine;
 
 mod store;
+
+mod outbound;
 
 mod model;
 

@@ -394,3 +394,13 @@ def test_a_role_that_is_raised_in_docsfy_alone_is_taken_back(raised_in_docsfy_al
     docsfy, bob = raised_in_docsfy_alone
     eventually("the next check", lambda: projects(bob) == set(), seconds=120)
     assert docsfy.role_of("bob") == "user"
+
+
+def test_everyone_still_reaches_their_own_account_after_the_secret_is_rotated(site, docsfy, node):
+    key = add_docsfy_user(node.admin, "bob", "user")
+    docsfy.generate(bearer(node.url, key), "bolts")
+    node.server.stop()
+    site.cli("secret", "rotate")
+    bob = bearer(Node(site, docsfy).url, key)
+    docsfy.generate(bob, "nuts")
+    assert projects(bob) == {"bob/bolts", "bob/nuts"}

@@ -5,7 +5,10 @@ use std::path::PathBuf;
 use clap::{Args, Parser, Subcommand};
 
 use super::config::Sources;
-use super::{audit, backup, clients, explain, import, keys, preset, projects, snippet, terminal, users, ways_in};
+use super::{
+    audit, backup, certificates, clients, explain, import, keys, preset, projects, secret, snippet, terminal, users,
+    ways_in,
+};
 
 /// Logins, API keys and device pairing in front of any self-hosted app.
 #[derive(Parser)]
@@ -41,6 +44,8 @@ pub struct SharedFlags {
 pub enum Command {
     /// Run the gateway, or answer forward-auth checks
     Serve(ServerFlags),
+    /// Exit with 0 if the server that these settings describe is ready, and with 1 if not
+    Health(ServerFlags),
     /// Add, list, change and remove users
     #[command(subcommand)]
     User(users::UserCommand),
@@ -78,6 +83,12 @@ pub enum Command {
     /// Rotate the key that signs JWTs
     #[command(subcommand)]
     SigningKey(keys::SigningKeyCommand),
+    /// Rotate the server secret
+    #[command(subcommand)]
+    Secret(secret::SecretCommand),
+    /// List and renew the certificates that --domain obtains
+    #[command(subcommand)]
+    Certificate(certificates::CertificateCommand),
     /// Say which rule decides a request, and why
     Explain(explain::ExplainCommand),
     /// List and print the built-in rules for well-known apps
@@ -106,7 +117,7 @@ impl Command {
             Self::Project(command) => !matches!(command, projects::ProjectCommand::Add { .. }),
             Self::Client(command) => !matches!(command, clients::ClientCommand::Add { .. }),
             Self::Explain(command) => command.user.is_some(),
-            Self::Passkey(_) | Self::Provider(_) => true,
+            Self::Passkey(_) | Self::Provider(_) | Self::Secret(_) | Self::Certificate(_) => true,
             Self::Session(_) | Self::Pair(_) | Self::Audit(_) | Self::Lockout(_) | Self::SigningKey(_) => true,
             _ => false,
         }
@@ -114,7 +125,7 @@ impl Command {
 
     pub fn server_flags(&self) -> Option<&ServerFlags> {
         match self {
-            Self::Serve(flags) => Some(flags),
+            Self::Serve(flags) | Self::Health(flags) => Some(flags),
             Self::Explain(command) => Some(&command.server),
             Self::Snippet(command) => Some(&command.server),
             _ => None,
@@ -124,9 +135,15 @@ impl Command {
 
 #[derive(Args)]
 pub struct ServerFlags {
-    /// The address and port to listen on, or a port on loopback [default: 127.0.0.1:8480]
+    /// The address and port to listen on, or a port on loopback [default: 127.0.0.1:8480, or 443 with --domain]
     #[arg(long, value_name = "ADDRESS")]
     listen: Option<String>,
+    /// Serve https for this name, with a certificate from Let's Encrypt, whose terms you accept; may be repeated
+    #[arg(long, value_name = "NAME", value_parser = clap::builder::NonEmptyStringValueParser::new())]
+    domain: Vec<String>,
+    /// Where to redirect plain http to https, or off [default: port 80 with --domain, unless --listen is given]
+    #[arg(long, value_name = "ADDRESS")]
+    http_listen: Option<String>,
     /// The app to guard, such as 3000, http://127.0.0.1:3000, h2c://127.0.0.1:50051 or unix:/run/app.sock
     #[arg(long, value_name = "URL")]
     upstream: Option<String>,
@@ -148,6 +165,9 @@ pub struct ServerFlags {
     /// A proxy whose forwarding headers count; may be repeated
     #[arg(long, value_name = "CIDR")]
     trusted_proxy: Vec<String>,
+    /// Expect a PROXY protocol header on every connection from a trusted proxy
+    #[arg(long)]
+    proxy_protocol: bool,
     /// A path that needs no credential, such as /health or '/static/**'; may be repeated
     #[arg(long, value_name = "PATH")]
     public: Vec<String>,
@@ -167,6 +187,9 @@ impl ServerFlags {
         let list = |items: &[String]| (!items.is_empty()).then(|| items.join(","));
         let switch = |on: bool| on.then(|| "true".to_owned());
         sources.flag("listen", self.listen.clone());
+        sources.flag("domain", list(&self.domain));
+        sources.flag("http_listen", self.http_listen.clone());
+        sources.flag("proxy_protocol", switch(self.proxy_protocol));
         // Either flag replaces what a file or a variable says about the other.
         sources.flag("upstream", self.upstream.clone().or(self.demo.then(String::new)));
         sources.flag("demo", switch(self.demo).or(self.upstream.as_ref().map(|_| "false".into())));

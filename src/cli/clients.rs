@@ -78,7 +78,7 @@ fn show_issued(Context { engine, out, .. }: &Context, issued: &IssuedClient) -> 
             (Some(public), None) => note(&format!("The issuer is {public}{}.", settings.prefix)),
             (None, None) => note(&format!(
                 "The issuer is {}{}, or wherever else Doorlatch is reached; public_url makes it one address.",
-                settings.browser_url(settings.listen),
+                settings.browser_url(settings.listen()),
                 settings.prefix
             )),
             _ => note(&format!("The issuer is the address of Doorlatch's console, which ends in {}.", settings.prefix)),

@@ -3,14 +3,17 @@
 mod args;
 mod audit;
 mod backup;
+mod certificates;
 mod clients;
 mod config;
 mod explain;
+mod health;
 mod import;
 mod keys;
 mod output;
 mod preset;
 mod projects;
+mod secret;
 mod serve;
 mod snippet;
 mod terminal;
@@ -79,6 +82,7 @@ async fn run(Cli { command, shared, json }: Cli) -> Result<()> {
     };
     match command {
         Command::Serve(_) => serve::run(sources).await,
+        Command::Health(_) => health::run(&settings()?, out).await,
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "doorlatch", &mut script);
@@ -100,6 +104,10 @@ async fn run(Cli { command, shared, json }: Cli) -> Result<()> {
         Command::Key(command) => Context::with(settings()?, out, async |context| command.run(context).await).await,
         Command::Pair(command) => Context::with(settings()?, out, async |context| command.run(context).await).await,
         Command::SigningKey(command) => {
+            Context::with(settings()?, out, async |context| command.run(context).await).await
+        }
+        Command::Secret(command) => Context::with(settings()?, out, async |context| command.run(context).await).await,
+        Command::Certificate(command) => {
             Context::with(settings()?, out, async |context| command.run(context).await).await
         }
         Command::Project(command) => Context::with(settings()?, out, async |context| command.run(context).await).await,

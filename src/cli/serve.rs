@@ -4,6 +4,7 @@ use std::net::SocketAddr;
 
 use tokio::signal::unix::{SignalKind, signal};
 use tracing_subscriber::filter::Targets;
+use tracing_subscriber::fmt::writer::BoxMakeWriter;
 use tracing_subscriber::prelude::*;
 
 use super::config::{Sources, access_of};
@@ -17,24 +18,33 @@ use crate::model::provider::Provider;
 use crate::model::secret::Secret;
 use crate::model::settings::Settings;
 use crate::model::time::Clock;
-use crate::server::{self, Server, demo};
+use crate::server::{LogQueue, Ports, Server, demo};
 
 pub async fn run(sources: Sources) -> Result<()> {
-    let mut settings = sources.load_for_server()?;
-    start_logging(&settings);
+    let settings = sources.load_for_server()?;
+    let queue = settings.log_access.then(LogQueue::start).transpose().map_err(Error::internal)?;
+    start_logging(&settings, queue.as_deref());
+    let outcome = serve(sources, settings, queue.as_deref()).await;
+    if let Some(queue) = queue {
+        queue.flush().await;
+    }
+    outcome
+}
+
+async fn serve(sources: Sources, mut settings: Settings, queue: Option<&LogQueue>) -> Result<()> {
     let [hangup, terminate, interrupt] = [SignalKind::hangup(), SignalKind::terminate(), SignalKind::interrupt()]
         .map(|kind| signal(kind).map_err(Error::internal));
     let (mut hangup, mut terminate, mut interrupt) = (hangup?, terminate?, interrupt?);
-    let listener = server::bind(settings.listen)?;
-    let address = listener.local_addr().map_err(Error::internal)?;
+    let ports = Ports::open(&settings)?;
+    let address = ports.address;
     let demo = if settings.demo { Some(demo::start(settings.prefix.clone()).await?) } else { None };
     settings.upstream = demo.clone().or(settings.upstream);
     check_routing(&settings, address)?;
 
     let dispatcher = Dispatcher::open(Settings { demo: false, ..settings }, Clock::default()).await?;
     check_open_mode(&dispatcher, address).await?;
-    let server = Server::start(dispatcher.clone())?;
-    announce(&dispatcher, address).await?;
+    let server = Server::start(dispatcher.clone(), address.port(), queue).await?;
+    announce(&dispatcher, &ports, queue).await?;
     let mut stop = async || tokio::select! { _ = terminate.recv() => {}, _ = interrupt.recv() => {} };
     let reloading = async {
         while hangup.recv().await.is_some() {
@@ -45,7 +55,7 @@ pub async fn run(sources: Sources) -> Result<()> {
         }
     };
     tokio::select! {
-        () = server.accept(listener) => {}
+        () = server.accept(ports) => {}
         () = reloading => {}
         () = stop() => {}
     }
@@ -60,15 +70,15 @@ pub async fn run(sources: Sources) -> Result<()> {
     Ok(())
 }
 
-fn start_logging(settings: &Settings) {
+fn start_logging(settings: &Settings, queue: Option<&LogQueue>) {
     // Other crates stay at `warn`: at `debug` they print SQL and headers.
     let filter = Targets::new()
         .with_target("doorlatch", settings.log_level)
         .with_target(ALWAYS_LOGGED, tracing::Level::INFO)
         .with_target("sqlx", tracing::Level::ERROR)
         .with_default(tracing::Level::WARN);
-    let lines =
-        tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_target(false).log_internal_errors(false);
+    let writer = queue.map_or_else(|| BoxMakeWriter::new(std::io::stderr), |queue| BoxMakeWriter::new(queue.lane()));
+    let lines = tracing_subscriber::fmt::layer().with_writer(writer).with_target(false).log_internal_errors(false);
     let lines = if settings.log_json { lines.json().flatten_event(true).boxed() } else { lines.boxed() };
     let _ = tracing_subscriber::registry().with(lines.with_filter(filter)).try_init();
 }
@@ -82,7 +92,8 @@ fn check_routing(settings: &Settings, address: SocketAddr) -> Result<()> {
                    and have the proxy send its requests to Doorlatch";
         return Err(Error::config(app.route.about("mcp", why)));
     }
-    access.apps().doubts(settings).iter().for_each(|doubt| tracing::warn!("{doubt}"));
+    let doubts = access.apps().doubts(settings).into_iter().chain(settings.doubts_about_certificates());
+    doubts.for_each(|doubt| tracing::warn!("{doubt}"));
     let is_self = |upstream: &&Origin| {
         let same_address = upstream
             .host
@@ -113,11 +124,17 @@ async fn check_open_mode(dispatcher: &Dispatcher, address: SocketAddr) -> Result
     Ok(())
 }
 
-async fn announce(dispatcher: &Dispatcher, address: SocketAddr) -> Result<()> {
-    let settings = dispatcher.settings();
-    let scheme = if settings.tls_cert.is_some() { "https" } else { "http" };
+async fn announce(dispatcher: &Dispatcher, ports: &Ports, queue: Option<&LogQueue>) -> Result<()> {
+    let (settings, address) = (dispatcher.settings(), ports.address);
+    let scheme = if settings.has_tls() { "https" } else { "http" };
     let upstream = settings.upstream.as_ref().map(ToString::to_string);
     tracing::info!(target: ALWAYS_LOGGED, upstream, dialect = settings.dialect, "listening on {scheme}://{address}");
+    if let Some(plain) = ports.plain_address {
+        tracing::info!("redirecting http://{plain} to https");
+    }
+    if !settings.domains.is_empty() && address.port() != 443 && ports.plain_address.is_none_or(|it| it.port() != 80) {
+        tracing::info!("certificates are validated on port 443 or 80, so one of them must be forwarded to {address}");
+    }
     if settings.upstream.is_none() && settings.routes.is_empty() && settings.trusted_proxies.0.is_empty() {
         tracing::warn!("nothing is guarded yet: give --upstream or --demo, or --trusted-proxy for forward auth");
     }
@@ -143,6 +160,9 @@ async fn announce(dispatcher: &Dispatcher, address: SocketAddr) -> Result<()> {
             return Ok(());
         }
     };
+    if let Some(queue) = queue {
+        queue.flush().await;
+    }
     // Whatever the log level, since there is no other way in. As JSON, every line stays JSON.
     note(&if settings.log_json {
         serde_json::json!({ "level": "WARN", "message": text, "link": link }).to_string()

@@ -142,7 +142,7 @@ fn show_link(context: &Context, link: &IssuedLink) -> Result<()> {
     if settings.public_url.is_none() {
         super::output::note("note: the link's address is a guess; public_url or DOORLATCH_PUBLIC_URL sets it");
     }
-    let created = CreatedLink::new(&settings.browser_url(settings.listen), link);
+    let created = CreatedLink::new(&settings.browser_url(settings.listen()), link);
     context.out.show_secret(
         &created,
         &format!("Send this link to {}. It works once, until {}.", link.user.username, link.expires_at),

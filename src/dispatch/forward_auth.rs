@@ -125,8 +125,16 @@ impl Proxy {
 type Verdict<'a> = std::result::Result<(Admission<'a>, Option<Box<HeaderMap>>), Response>;
 
 impl Dispatcher {
-    pub async fn verify(&self, access: &Access, proxy: Proxy, parts: Parts, peer: Peer) -> Response {
-        let refusal = match self.judge(access, proxy, &parts, peer).await {
+    /// `on_admission` is called only if the answer lets the request through.
+    pub async fn verify(
+        &self,
+        access: &Access,
+        proxy: Proxy,
+        parts: Parts,
+        peer: Peer,
+        on_admission: impl FnOnce(&Visit<'_>, &Admission<'_>),
+    ) -> Response {
+        let refusal = match self.judge(access, proxy, &parts, peer, on_admission).await {
             Ok(Ok((admission, None))) => return self.allow(access, emptied(parts.headers), &admission),
             Ok(Ok((admission, Some(stripping)))) => return self.allow(access, *stripping, &admission),
             Ok(Err(refusal)) => refusal,
@@ -135,7 +143,14 @@ impl Dispatcher {
         if proxy == Proxy::Nginx { Box::pin(refusal_for_nginx(refusal)).await } else { refusal }
     }
 
-    async fn judge<'a>(&self, access: &'a Access, proxy: Proxy, parts: &Parts, peer: Peer) -> Result<Verdict<'a>> {
+    async fn judge<'a>(
+        &self,
+        access: &'a Access,
+        proxy: Proxy,
+        parts: &Parts,
+        peer: Peer,
+        on_admission: impl FnOnce(&Visit<'_>, &Admission<'_>),
+    ) -> Result<Verdict<'a>> {
         if !self.settings().trusted_proxies.contains(peer.address) {
             let address = peer.address.to_canonical();
             return Err(Code::UntrustedProxy
@@ -169,6 +184,7 @@ impl Dispatcher {
             let stripping = self.how_to_strip(proxy, promise, &visit, &admission)?;
             Ok((admission, Some(Box::new(stripping))))
         });
+        let verdict = verdict.inspect(|(admission, _)| on_admission(&visit, admission));
         Ok(verdict.map_err(|error| with_cors(self.deny(&visit, error), cors)))
     }
 

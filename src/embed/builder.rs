@@ -15,8 +15,21 @@ use crate::model::settings::keys;
 use crate::model::time::Clock;
 
 /// Settings, and groups of them, that an embedding app decides by itself. Taking one would only seem to work.
-const ONLY_FOR_THE_BINARY: [&str; 9] =
-    ["listen", "upstream", "preset", "demo", "workers", "tls", "proxy", "shutdown", "log"];
+const ONLY_FOR_THE_BINARY: [&str; 13] = [
+    "listen",
+    "http_listen",
+    "domain",
+    "acme",
+    "proxy_protocol",
+    "upstream",
+    "preset",
+    "demo",
+    "workers",
+    "tls",
+    "proxy",
+    "shutdown",
+    "log",
+];
 
 /// An access rule. Rules are tried in the order given, and the first match wins.
 ///

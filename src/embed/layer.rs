@@ -73,7 +73,7 @@ where
             let (peer, access) = (Peer::of(&parts), dispatcher.gate.access());
             let (visit, admission, cors) = match dispatcher.receive(&access, &parts, peer, Delivery::AsSent).await {
                 Step::Answer(response) => return Ok(response),
-                Step::Check(proxy) => return Ok(dispatcher.verify(&access, proxy, parts, peer).await),
+                Step::Check(proxy) => return Ok(dispatcher.verify(&access, proxy, parts, peer, |_, _| {}).await),
                 Step::Own(realm, cors) => return Ok(dispatcher.serve_own(parts, body, peer, realm, cors).await),
                 Step::ToApp(visit, admission, cors) => (visit, admission, cors),
             };

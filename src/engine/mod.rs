@@ -9,6 +9,12 @@ mod fixture;
 #[cfg(feature = "cli")]
 pub mod transfer;
 
+#[cfg(feature = "cli")]
+mod secret_rotation;
+
+#[cfg(feature = "cli")]
+mod certificates;
+
 mod housekeeping;
 
 mod audit;
@@ -49,6 +55,8 @@ use std::time::Duration;
 #[cfg(feature = "cli")]
 pub use accounts::Holding;
 pub use accounts::{NewUser, UserChange};
+#[cfg(feature = "cli")]
+pub use certificates::{CaAccount, CertificateRecord, Issued, OrderClaim};
 pub use context::{ConfiguredToken, Context, Conventions};
 pub use keys::{IssuedKey, IssuedPairing, KeyHolder, NewKey, PairingState, TokenPairing};
 pub use limits::{Turns, unless_abandoned};
@@ -106,6 +114,10 @@ pub struct Engine {
     pub audit: audit::AuditLog,
     #[cfg(feature = "cli")]
     pub importer: transfer::import::Importer,
+    #[cfg(feature = "cli")]
+    pub secret_rotation: secret_rotation::SecretRotation,
+    #[cfg(feature = "cli")]
+    pub certificates: certificates::Certificates,
     pub calls: limits::Calls,
     pub traffic: Arc<traffic::Traffic>,
     pub housekeeping: Arc<housekeeping::Housekeeping>,
@@ -165,6 +177,10 @@ impl Engine {
             audit: audit::AuditLog::new(&database, &failures),
             #[cfg(feature = "cli")]
             importer: transfer::import::Importer::new(&database),
+            #[cfg(feature = "cli")]
+            secret_rotation: secret_rotation::SecretRotation::new(&database),
+            #[cfg(feature = "cli")]
+            certificates: certificates::Certificates::new(&database),
             calls: limits::Calls::default(),
             housekeeping: Arc::new(housekeeping::Housekeeping::new(&database, &store, &traffic, &key_rates)),
             _failure_writer: lockouts::FailureWriter::start(&database, &failures, &lockout),

@@ -1,10 +1,9 @@
 //! Ties a database to one server secret, so that a start with another fails instead of locking everyone out.
 
-use super::server_secret;
-use super::server_secret::{Purpose, ServerSecret};
+use super::server_secret::{ServerSecret, Tie, file};
 use super::sessions::new_signing_key;
 use crate::model::error::{Error, Result};
-use crate::model::secret::{Digest, random_id};
+use crate::model::secret::random_id;
 use crate::model::settings::Settings;
 use crate::model::time::Timestamp;
 use crate::store::feed::Change;
@@ -20,10 +19,10 @@ pub async fn tie_or_check(store: &Store, settings: &Settings, now: Timestamp) ->
     if let Some(tied) = check(&mut tx, settings).await? {
         return Ok(tied);
     }
-    let secret = ServerSecret::find(settings)?.map_or_else(|| ServerSecret::create(settings), Ok)?;
+    let secret = file::find(settings)?.map_or_else(|| file::create(settings), Ok)?;
     let id = random_id("inst");
     tx.set_fact(Fact::InstanceId, &id).await?;
-    tx.set_fact(Fact::SecretCheck, &secret.mac(Purpose::Check, &id).to_hex()).await?;
+    tx.set_fact(Fact::SecretCheck, &secret.tie(&id).check).await?;
     tx.replace_signing_key(&new_signing_key(&secret)?, now, now).await?;
     tx.append_change(&Change::Everything, now).await?;
     tx.commit().await?;
@@ -31,20 +30,21 @@ pub async fn tie_or_check(store: &Store, settings: &Settings, now: Timestamp) ->
 }
 
 async fn check(db: &mut Db, settings: &Settings) -> Result<Option<(ServerSecret, String)>> {
-    let Some(id) = db.fact(Fact::InstanceId).await? else { return Ok(None) };
-    let expected = db.fact(Fact::SecretCheck).await?.and_then(|hex| Digest::from_hex(&hex));
-    let path = server_secret::file_path(settings);
-    let problem = match ServerSecret::find(settings)? {
-        Some(secret) if expected.is_some_and(|expected| expected.matches(&secret.mac(Purpose::Check, &id))) => {
-            return Ok(Some((secret, id)));
-        }
+    let Some(tie) = Tie::of(db).await? else { return Ok(None) };
+    let path = file::path(settings);
+    let (how, whence) = match db.fact(Fact::EarlierSecrets).await? {
+        Some(_) => ("last rotated to", "the data folder in which it was rotated"),
+        None => ("made with", "the first data folder"),
+    };
+    let problem = match file::find_for(settings, &tie)? {
+        Some(secret) if secret.fits(&tie) => return Ok(Some((secret.with_earlier(db).await?, tie.instance_id))),
         Some(_) if settings.secret.is_some() => {
-            "the server secret in DOORLATCH_SECRET is not the one this database was made with".into()
+            format!("the server secret in DOORLATCH_SECRET is not the one this database was {how}")
         }
-        Some(_) => format!("the server secret in {} is not the one this database was made with", path.display()),
+        Some(_) => format!("the server secret in {} is not the one this database was {how}", path.display()),
         None => format!("this database was made with a server secret, and {} is missing", path.display()),
     };
     Err(Error::config(format!(
-        "{problem}. Copy the file `secret` from the first data folder, or set DOORLATCH_SECRET to its content"
+        "{problem}. Copy the file `secret` from {whence}, or set DOORLATCH_SECRET to its content"
     )))
 }

@@ -24,7 +24,8 @@ mod sign_out;
 mod verdict;
 pub mod visit;
 
-use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::{Arc, OnceLock};
 
 use arc_swap::ArcSwap;
 use tokio::sync::Notify;
@@ -38,6 +39,7 @@ pub use visit::{Peer, Visit};
 
 use crate::engine::Engine;
 use crate::model::app::{App, DialectShare};
+use crate::model::certificate::CertificateStatus;
 use crate::model::error::{Code, Error, Result};
 use crate::model::rule::only_reads;
 use crate::model::settings::Settings;
@@ -60,6 +62,10 @@ pub struct Gate {
     reloaded: Notify,
     cookie_name: String,
     log_limit: log::Limit,
+    /// For the console and the metrics. Only a binary that obtains certificates has any.
+    pub certificates: ArcSwap<Vec<CertificateStatus>>,
+    /// Set if there is an access log.
+    pub dropped_log_lines: OnceLock<Arc<AtomicU64>>,
 }
 
 impl Gate {
@@ -91,6 +97,8 @@ impl Gate {
             token_path_sources,
             access: ArcSwap::from_pointee(Access::new(settings, &scheme.rules, None)?),
             reloaded: Notify::new(),
+            certificates: ArcSwap::default(),
+            dropped_log_lines: OnceLock::new(),
             engine,
             auth_scheme: scheme,
             own_auth_scheme,

@@ -13,8 +13,12 @@ impl Gate {
     /// `public_url`, if it is another origin and a cookie set there would reach this host.
     pub(super) fn central_login(&self, visit: &Visit<'_>) -> Option<&Origin> {
         let public = self.settings().public_url.as_ref()?;
-        let shares_cookie = public.host.name() == visit.host.name()
-            || (self.cookie_domain(visit).is_some() && !visit.host.is_internal());
+        let is_same_name = public.host.name() == visit.host.name();
+        // With `domain`, the port of `public_url` is a guess, and the one that this visitor used is known to work.
+        if is_same_name && !self.settings().domains.is_empty() {
+            return None;
+        }
+        let shares_cookie = is_same_name || (self.cookie_domain(visit).is_some() && !visit.host.is_internal());
         // The console's host keeps its cookie to itself.
         let keeps_cookie = self.settings().console_host.as_deref() == Some(public.host.name());
         (shares_cookie && !keeps_cookie && *public != visit.origin()).then_some(public)

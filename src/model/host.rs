@@ -78,6 +78,11 @@ impl<'a> Host<'a> {
         self.name.strip_suffix(domain).is_some_and(|rest| rest.is_empty() || rest.ends_with('.'))
     }
 
+    #[cfg(feature = "cli")]
+    pub fn on_port(self, port: u16) -> Self {
+        Self { port: Some(port), ..self }
+    }
+
     pub fn into_owned(self) -> Host<'static> {
         Host { name: self.name.into_owned().into(), port: self.port }
     }

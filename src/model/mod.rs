@@ -3,6 +3,7 @@
 pub mod app;
 pub mod audience;
 pub mod bars;
+pub mod certificate;
 pub mod cookies;
 pub mod error;
 pub mod forwarding;

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use bytes::Bytes;
 use http::header::{ACCEPT, AUTHORIZATION, CONTENT_TYPE, HOST, USER_AGENT};
-use http::{Method, Request, StatusCode};
+use http::{HeaderValue, Method, Request, Response, StatusCode};
 use http_body_util::{BodyExt, Full, LengthLimitError, Limited};
 use hyper_util::rt::TokioIo;
 
@@ -40,18 +40,15 @@ impl<'a> Fetch<'a> {
         Self { authorization: Some(Secret::new(format!("Bearer {}", token.expose()))), ..self }
     }
 
-    fn request(&self, origin: &Origin, target: &str) -> http::Result<Request<Full<Bytes>>> {
-        let mut request = Request::get(if target.starts_with('/') { target.to_owned() } else { format!("/{target}") })
-            .header(HOST, origin.host.to_string())
-            .header(ACCEPT, "application/json")
-            .header(USER_AGENT, concat!("Doorlatch/", env!("CARGO_PKG_VERSION")));
+    fn request(&self) -> http::Result<Request<Bytes>> {
+        let mut request = Request::builder().header(ACCEPT, "application/json");
         if let Some(authorization) = &self.authorization {
             request = request.header(AUTHORIZATION, authorization.expose());
         }
         if self.form.is_some() {
             request = request.method(Method::POST).header(CONTENT_TYPE, "application/x-www-form-urlencoded");
         }
-        request.body(self.form.as_ref().map_or_else(Full::default, |form| form.expose().to_owned().into()))
+        request.body(self.form.as_ref().map_or_else(Bytes::new, |form| form.expose().to_owned().into()))
     }
 }
 
@@ -78,9 +75,26 @@ impl Fetcher {
         }
     }
 
+    /// For a caller that makes its own request and reads the answer's headers.
+    #[cfg(feature = "cli")]
+    pub async fn exchange(&self, request: Request<Bytes>) -> Result<Response<Bytes>, String> {
+        self.exchange_within(&request.uri().to_string(), request, TRUSTING).await
+    }
+
     async fn send_within(&self, fetch: &Fetch<'_>, bounds: Bounds) -> Result<(StatusCode, Bytes), String> {
-        let (origin, target) = Origin::split_url(fetch.url).ok_or("it is not an http address")?;
-        let request = fetch.request(&origin, target).map_err(|cause| format!("cannot make the request: {cause}"))?;
+        let request = fetch.request().map_err(|cause| format!("cannot make the request: {cause}"))?;
+        let answer = self.exchange_within(fetch.url, request, bounds).await?;
+        Ok((answer.status(), answer.into_body()))
+    }
+
+    async fn exchange_within(
+        &self,
+        url: &str,
+        mut request: Request<Bytes>,
+        bounds: Bounds,
+    ) -> Result<Response<Bytes>, String> {
+        let (origin, target) = Origin::split_url(url).ok_or("it is not an http address")?;
+        address(&mut request, &origin, target).map_err(|cause| format!("cannot make the request: {cause}"))?;
         let tls = origin.https.then_some(&self.tls);
         let socket = match bounds.only_public {
             true => connect_to_public(&origin, tls, Protocol::Http1).await,
@@ -88,7 +102,7 @@ impl Fetcher {
         };
         let socket = socket
             .map_err(|cause| format!("cannot connect{}: {cause}", tls::advice_on(&cause, self.ca_file.as_deref())))?;
-        exchange(socket, request, bounds.largest).await.map_err(|cause| match cause.is::<LengthLimitError>() {
+        exchange_on(socket, request, bounds.largest).await.map_err(|cause| match cause.is::<LengthLimitError>() {
             true => match bounds.largest >> 20 {
                 0 => format!("its answer is over {} KiB", bounds.largest >> 10),
                 whole => format!("its answer is over {whole} MiB"),
@@ -98,15 +112,24 @@ impl Fetcher {
     }
 }
 
-async fn exchange(
+fn address(request: &mut Request<Bytes>, origin: &Origin, target: &str) -> http::Result<()> {
+    const AGENT: HeaderValue = HeaderValue::from_static(concat!("Doorlatch/", env!("CARGO_PKG_VERSION")));
+    *request.uri_mut() = format!("/{}", target.strip_prefix('/').unwrap_or(target)).parse()?;
+    request.headers_mut().insert(HOST, origin.host.to_string().parse()?);
+    request.headers_mut().entry(USER_AGENT).or_insert(AGENT);
+    Ok(())
+}
+
+/// `largest` is of the answer's body.
+pub async fn exchange_on(
     socket: Box<dyn Socket>,
-    request: Request<Full<Bytes>>,
+    request: Request<Bytes>,
     largest: usize,
-) -> Result<(StatusCode, Bytes), AnySource> {
+) -> Result<Response<Bytes>, AnySource> {
     let (mut sender, connection) = hyper::client::conn::http1::handshake(TokioIo::new(socket)).await?;
     let answer = async {
-        let (head, body) = sender.send_request(request).await?.into_parts();
-        Ok((head.status, Limited::new(body, largest).collect().await?.to_bytes()))
+        let (head, body) = sender.send_request(request.map(Full::new)).await?.into_parts();
+        Ok(Response::from_parts(head, Limited::new(body, largest).collect().await?.to_bytes()))
     };
     // Not a task of its own, so that it ends with the caller. Its errors reach `answer` too.
     let driving = async {

@@ -1,4 +1,5 @@
-//! Connections that Doorlatch opens: to an app, to an identity provider, or for a client's documents.
+//! Connections that Doorlatch opens: to an app, a database, an identity provider or a certificate authority, or for a
+//! client's documents.
 
 pub mod fetch;
 pub mod tls;
@@ -20,8 +21,13 @@ fn name_of(origin: &Origin) -> &str {
     origin.host.name().trim_matches(['[', ']'])
 }
 
-pub async fn connect(origin: &Origin, tls: Option<&Connector>, protocol: Protocol) -> io::Result<Box<dyn Socket>> {
-    prepare(TcpStream::connect((name_of(origin), origin.port())).await?, origin, tls, protocol).await
+async fn connect(origin: &Origin, tls: Option<&Connector>, protocol: Protocol) -> io::Result<Box<dyn Socket>> {
+    prepare(dial(origin).await?, origin, tls, protocol).await
+}
+
+/// The name is looked up each time.
+pub async fn dial(origin: &Origin) -> io::Result<TcpStream> {
+    TcpStream::connect((name_of(origin), origin.port())).await
 }
 
 /// For a host that a stranger chose. The name is resolved once, so the addresses that were checked are those used.
@@ -39,7 +45,7 @@ async fn connect_to_public(
     prepare(TcpStream::connect(&*addresses).await?, origin, tls, protocol).await
 }
 
-async fn prepare(
+pub async fn prepare(
     socket: TcpStream,
     origin: &Origin,
     tls: Option<&Connector>,

@@ -1,5 +1,6 @@
 //! One connection to an app.
 
+use std::net::IpAddr;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker, ready};
@@ -38,6 +39,7 @@ impl Drop for Uploading {
 
 pub struct Connection {
     pub upstream: Arc<Upstream>,
+    pub peer: Option<IpAddr>,
     pub received: BytesMut,
     /// The response said that the connection stays open.
     pub is_reusable: bool,
@@ -51,9 +53,11 @@ pub struct Connection {
 
 impl Connection {
     pub async fn connect(upstream: &Arc<Upstream>) -> Result<Box<Self>> {
-        let (reader, writer) = tokio::io::split(upstream.connect(Protocol::Http1).await?);
+        let (socket, peer) = upstream.connect(Protocol::Http1).await?;
+        let (reader, writer) = tokio::io::split(socket);
         Ok(Box::new(Self {
             upstream: upstream.clone(),
+            peer,
             received: BytesMut::new(),
             is_reusable: false,
             reader,

@@ -3,6 +3,7 @@
 //! A connection carries one request at a time. Then no caller's slow stream uses up the window that others need, and no
 //! request waits behind the app's limit on streams.
 
+use std::net::IpAddr;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
@@ -33,6 +34,7 @@ const WINDOW: u32 = 1024 * 1024;
 
 pub struct Channel {
     upstream: Arc<Upstream>,
+    peer: Option<IpAddr>,
     sender: SendRequest<Body>,
     idle_since: Instant,
 }
@@ -43,20 +45,21 @@ fn broken(upstream: &Upstream, why: impl Into<AnySource>) -> Error {
 
 impl Channel {
     pub(super) async fn open(upstream: &Arc<Upstream>) -> Result<Self> {
-        let socket = TokioIo::new(upstream.connect(Protocol::Http2).await?);
+        let (socket, peer) = upstream.connect(Protocol::Http2).await?;
         let mut builder = Builder::new(TokioExecutor::new());
         builder
             .initial_stream_window_size(WINDOW)
             .initial_connection_window_size(WINDOW)
             .max_header_list_size(LONGEST_HEAD as u32);
-        let (sender, connection) = builder.handshake(socket).await.map_err(|cause| broken(upstream, cause))?;
+        let (sender, connection) =
+            builder.handshake(TokioIo::new(socket)).await.map_err(|cause| broken(upstream, cause))?;
         // It ends once the sender and the last stream are dropped.
         tokio::spawn(connection);
-        Ok(Self { upstream: upstream.clone(), sender, idle_since: Instant::now() })
+        Ok(Self { upstream: upstream.clone(), peer, sender, idle_since: Instant::now() })
     }
 
     pub(super) fn serves(&self, upstream: &Arc<Upstream>, longest_idle: Duration) -> bool {
-        upstream.shares_server_with(&self.upstream)
+        upstream.can_reuse(&self.upstream, self.peer)
             && !self.sender.is_closed()
             && self.idle_since.elapsed() < longest_idle
     }
@@ -172,7 +175,8 @@ impl Drop for Download {
         if let Some(channel) =
             self.channel.take().filter(|_| self.has_ended || http_body::Body::is_end_stream(&self.body))
         {
-            self.pool.give_back_channel(*channel.upstream.server, Channel { idle_since: Instant::now(), ..channel });
+            self.pool
+                .give_back_channel(channel.upstream.server.number, Channel { idle_since: Instant::now(), ..channel });
         }
     }
 }

@@ -72,8 +72,8 @@ impl Pool {
     pub(super) fn take(&self, upstream: &Arc<Upstream>, can_repeat: bool) -> Option<Box<Connection>> {
         let mut idle = self.http1.lock();
         loop {
-            let mut connection = idle.pop(*upstream.server)?;
-            if upstream.shares_server_with(&connection.upstream) && connection.is_quiet() {
+            let mut connection = idle.pop(upstream.server.number)?;
+            if upstream.can_reuse(&connection.upstream, connection.peer) && connection.is_quiet() {
                 return Some(connection).filter(|connection| can_repeat || connection.unused_for() < FRESH);
             }
         }
@@ -81,14 +81,14 @@ impl Pool {
 
     pub(super) fn give_back(&self, mut connection: Box<Connection>) {
         if connection.recycle() {
-            self.http1.lock().push(*connection.upstream.server, connection);
+            self.http1.lock().push(connection.upstream.server.number, connection);
         }
     }
 
     /// Only a fresh one, since no request is sent twice over HTTP/2.
     pub(super) fn take_channel(&self, upstream: &Arc<Upstream>) -> Option<Channel> {
         let mut idle = self.http2.lock();
-        std::iter::from_fn(|| idle.pop(*upstream.server)).find(|channel| channel.serves(upstream, FRESH))
+        std::iter::from_fn(|| idle.pop(upstream.server.number)).find(|channel| channel.serves(upstream, FRESH))
     }
 
     pub(super) fn give_back_channel(&self, server: usize, channel: Channel) {

@@ -1,7 +1,8 @@
-//! One client connection: TLS, the choice of HTTP version, and the limits on both.
+//! One client connection: who it is from, TLS, the choice of HTTP version, and the limits on both.
 
 use std::convert::Infallible;
-use std::net::SocketAddr;
+use std::io::ErrorKind;
+use std::net::{IpAddr, SocketAddr};
 use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -17,12 +18,13 @@ use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
-use tokio_rustls::TlsAcceptor;
 
 use super::gateway::Gateway;
 use super::load::{Held, MOST_STREAMS};
 use super::metered::{Metered, Pace};
+use super::proxy_protocol;
 use super::registry::Entry;
+use super::tls::Tls;
 use crate::dispatch::head::{MOST_HEADER_BYTES, fit_headers, header_bytes};
 use crate::gate::Peer;
 use crate::model::error::{Code, Error, Result};
@@ -43,40 +45,57 @@ const HTTP2_WINDOW: u32 = 1024 * 1024;
 const NOT_TLS: &str = "HTTP/1.1 400 Bad Request\r\ncontent-type: text/plain\r\nconnection: close\r\n\r\n\
                        This port speaks https. Start the address with https://.\n";
 
+/// What a port speaks.
+#[derive(Clone)]
+pub enum Entrance {
+    Http,
+    Https(Arc<Tls>),
+    /// Plain http, only to send the visitor on.
+    ToHttps,
+}
+
 struct Client {
     gateway: Arc<Gateway>,
     peer: Peer,
+    /// It speaks plain http to a site that has https.
+    is_sent_on: bool,
     entry: Entry,
     requests: AtomicU64,
-    /// The handshake and the first request's headers share one limit.
+    /// The PROXY header, the handshake and the first request's headers share one limit.
     deadline: Instant,
 }
 
 pub async fn serve(
     socket: std::net::TcpStream,
     address: SocketAddr,
-    tls: Option<TlsAcceptor>,
+    entrance: Entrance,
     gateway: Arc<Gateway>,
     entry: Entry,
 ) {
-    let Ok(socket) = TcpStream::from_std(socket) else { return };
-    let peer = Peer { address: address.ip().to_canonical(), tls: tls.is_some() };
-    let client = Arc::new(Client {
+    let Ok(mut socket) = TcpStream::from_std(socket) else { return };
+    let mut client = Client {
         gateway,
-        peer,
+        peer: Peer { address: address.ip().to_canonical(), tls: false },
+        is_sent_on: !matches!(entrance, Entrance::Http),
         entry,
         requests: AtomicU64::new(0),
         deadline: Instant::now() + HEADER_TIMEOUT,
-    });
-    match tls {
-        Some(tls) => Box::pin(client.serve_tls(socket, tls)).await,
-        None => {
-            // HTTP/2 without TLS opens with `PRI` (RFC 9113 §3.4), which starts no HTTP/1 method.
-            let mut start = [0; 3];
-            if let Some(Ok(1..)) = client.in_time(socket.peek(&mut start)).await {
-                client.speak(socket, &start == b"PRI").await;
-            }
-        }
+    };
+    let settings = client.gateway.dispatcher.settings();
+    if settings.proxy_protocol && settings.trusted_proxies.contains(client.peer.address) {
+        let Some(address) = Box::pin(client.read_proxy_header(&mut socket)).await else { return };
+        client.peer.address = address;
+        client.entry.note_visitor(address);
+    }
+    let mut start = [0; 3];
+    let Some(Ok(1..)) = client.in_time(socket.peek(&mut start)).await else { return };
+    // A method starts with a letter, and a TLS record never does.
+    let is_plain = start.first().is_some_and(u8::is_ascii_alphabetic);
+    match entrance {
+        Entrance::Https(tls) if !is_plain => Box::pin(client.serve_tls(socket, &tls)).await,
+        Entrance::Https(tls) if tls.shelf().is_none() => Box::pin(client.refuse_plain(socket)).await,
+        // HTTP/2 without TLS opens with `PRI` (RFC 9113 §3.4), which starts no HTTP/1 method.
+        _ => Arc::new(client).speak(socket, &start == b"PRI").await,
     }
 }
 
@@ -90,19 +109,27 @@ impl Client {
         }
     }
 
-    async fn serve_tls(self: &Arc<Self>, mut socket: TcpStream, tls: TlsAcceptor) {
-        // A method starts with a letter, and a TLS record never does.
-        let mut start = [0];
-        let Some(Ok(1..)) = self.in_time(socket.peek(&mut start)).await else { return };
-        if start.iter().all(u8::is_ascii_alphabetic) {
-            if socket.write_all(NOT_TLS.as_bytes()).await.is_ok() && socket.shutdown().await.is_ok() {
-                self.linger(socket).await;
-            }
-            return;
+    /// The protocol forbids guessing: a proxy that sends no header would pass on one that its client wrote.
+    async fn read_proxy_header(&self, socket: &mut TcpStream) -> Option<IpAddr> {
+        let outcome = self.in_time(proxy_protocol::read_client(socket)).await?;
+        if outcome.as_ref().is_err_and(|cause| cause.kind() == ErrorKind::InvalidData) {
+            let cause = "a trusted proxy sent no valid PROXY header; turn that on there, or turn proxy_protocol off";
+            self.gateway.dispatcher.record_unparsed(self.peer, &Code::Malformed.because(cause));
         }
-        if let Some(Ok(stream)) = self.in_time(tls.accept(socket)).await {
+        outcome.ok()
+    }
+
+    async fn refuse_plain(self, mut socket: TcpStream) {
+        if socket.write_all(NOT_TLS.as_bytes()).await.is_ok() && socket.shutdown().await.is_ok() {
+            self.linger(socket).await;
+        }
+    }
+
+    async fn serve_tls(mut self, socket: TcpStream, tls: &Tls) {
+        (self.peer.tls, self.is_sent_on) = (true, false);
+        if let Some(Some(stream)) = self.in_time(tls.accept(socket)).await {
             let is_http2 = stream.get_ref().1.alpn_protocol() == Some(b"h2");
-            self.speak(Box::new(stream), is_http2).await;
+            Arc::new(self).speak(Box::new(stream), is_http2).await;
         }
     }
 
@@ -117,10 +144,16 @@ impl Client {
     ) -> impl Service<http::Request<Incoming>, Response = Response, Error = Infallible, Future: Send + 'static> + use<>
     {
         let client = self.clone();
-        service_fn(move |request| {
+        service_fn(move |request: http::Request<Incoming>| {
             client.note_request();
             let client = client.clone();
-            async move { Ok(client.gateway.handle(request, client.peer, &client.entry).await) }
+            async move {
+                let Client { gateway, peer, entry, .. } = &*client;
+                if client.is_sent_on && !gateway.plain_http().is_probe(request.uri().path()) {
+                    return Ok(Box::pin(gateway.send_on(request, entry)).await);
+                }
+                Ok(gateway.handle(request, *peer, entry).await)
+            }
         })
     }
 

@@ -6,17 +6,15 @@ use std::time::Duration;
 
 use askama::Template;
 use axum::Json;
+use axum::extract::FromRequestParts;
+use axum::extract::ws::{Message, WebSocket, WebSocketUpgrade};
 use axum::response::{Html, IntoResponse, Response};
-use futures_util::{SinkExt, StreamExt};
-use http::header::{ACCEPT, CACHE_CONTROL, CONNECTION, SEC_WEBSOCKET_ACCEPT, SEC_WEBSOCKET_KEY, UPGRADE};
-use http::{Request, StatusCode};
+use http::Request;
+use http::header::{ACCEPT, CACHE_CONTROL};
 use http_body_util::BodyExt;
 use hyper::body::Incoming;
-use hyper::upgrade::OnUpgrade;
 use hyper_util::rt::TokioIo;
 use tokio::net::TcpListener;
-use tokio_tungstenite::WebSocketStream;
-use tokio_tungstenite::tungstenite::{Message, handshake::derive_accept_key, protocol::Role};
 
 use crate::model::app::Address;
 use crate::model::error::{Error, Result};
@@ -53,40 +51,31 @@ pub async fn start(prefix: String) -> Result<Address> {
     Ok(origin)
 }
 
-async fn answer(mut request: Request<Incoming>, prefix: String) -> Result<Response, Infallible> {
-    if let Some(key) = request.headers().get(SEC_WEBSOCKET_KEY).filter(|_| request.headers().contains_key(UPGRADE)) {
-        let headers = [
-            (CONNECTION, "upgrade".into()),
-            (UPGRADE, "websocket".into()),
-            (SEC_WEBSOCKET_ACCEPT, derive_accept_key(key.as_bytes())),
-        ];
-        tokio::spawn(tell_the_time(hyper::upgrade::on(&mut request)));
-        return Ok((StatusCode::SWITCHING_PROTOCOLS, headers).into_response());
+async fn answer(request: Request<Incoming>, prefix: String) -> Result<Response, Infallible> {
+    let (mut request, mut body) = request.into_parts();
+    if let Ok(upgrade) = WebSocketUpgrade::from_request_parts(&mut request, &()).await {
+        return Ok(upgrade.read_buffer_size(256).max_message_size(1 << 16).on_upgrade(tell_the_time));
     }
-    while let Some(Ok(_)) = request.body_mut().frame().await {}
+    while let Some(Ok(_)) = body.frame().await {}
     let text =
-        |name: &str| request.headers().get(name).map(|value| String::from_utf8_lossy(value.as_bytes()).into_owned());
+        |name: &str| request.headers.get(name).map(|value| String::from_utf8_lossy(value.as_bytes()).into_owned());
     let headers: Vec<_> = SHOWN.into_iter().map(|name| (name, text(name).unwrap_or_default())).collect();
     let body = if text(ACCEPT.as_str()).is_some_and(|accept| accept.contains("text/html")) {
         Html(Page { prefix: &prefix, headers }.render().unwrap_or_default()).into_response()
     } else {
         let headers: BTreeMap<_, _> = headers.into_iter().filter(|(_, value)| !value.is_empty()).collect();
-        Json(serde_json::json!({ "method": request.method().as_str(), "path": request.uri().path(), "headers": headers })).into_response()
+        Json(serde_json::json!({ "method": request.method.as_str(), "path": request.uri.path(), "headers": headers }))
+            .into_response()
     };
     Ok(([(CACHE_CONTROL, "no-store")], body).into_response())
 }
 
-async fn tell_the_time(upgrade: OnUpgrade) {
-    let Ok(upgraded) = upgrade.await else { return };
-    let small = tokio_tungstenite::tungstenite::protocol::WebSocketConfig::default()
-        .read_buffer_size(256)
-        .max_message_size(Some(1 << 16));
-    let mut socket = WebSocketStream::from_raw_socket(TokioIo::new(upgraded), Role::Server, Some(small)).await;
+async fn tell_the_time(mut socket: WebSocket) {
     let mut ticks = tokio::time::interval(Duration::from_secs(1));
     loop {
         let alive = tokio::select! {
             _ = ticks.tick() => socket.send(Message::text(Clock::default().timestamp().to_string())).await.is_ok(),
-            received = socket.next() => matches!(received, Some(Ok(_))),
+            received = socket.recv() => matches!(received, Some(Ok(_))),
         };
         if !alive {
             return;

@@ -11,11 +11,15 @@ use http::{HeaderValue, Request, StatusCode};
 use http_body::Body as _;
 use hyper::body::Incoming;
 
+use super::access_log::AccessLog;
+use super::plain_http::PlainHttp;
 use super::product;
 use super::registry::Entry;
+use crate::acme::Shelf;
 use crate::dispatch::{Dispatcher, Step, redirect, with_cors};
 use crate::gate::access::advice;
 use crate::gate::body::BODY_LIMIT;
+use crate::gate::cors::Cors;
 use crate::gate::visit::upgrade::Upgrade;
 use crate::gate::{Admission, Peer, Visit, caching, visit};
 use crate::model::error::{Code, Result};
@@ -30,6 +34,10 @@ pub struct Gateway {
     pub upstreams: Arc<ArcSwap<Upstreams>>,
     pub pool: Arc<Pool>,
     pub vouched_tokens: Arc<product::VouchedTokens>,
+    pub access_log: Option<AccessLog>,
+    pub shelf: Option<Arc<Shelf>>,
+    /// The main one.
+    pub port: u16,
 }
 
 /// What a call to one of our own routes holds. An HTTP/1.1 body is counted as it is read.
@@ -50,6 +58,18 @@ fn closing_if(has_http1_body: bool, mut response: Response) -> Response {
 }
 
 impl Gateway {
+    pub fn plain_http(&self) -> PlainHttp<'_> {
+        PlainHttp { gate: &self.dispatcher.gate, shelf: self.shelf.as_deref(), https_port: self.port }
+    }
+
+    /// For plain http at a site that has https.
+    pub async fn send_on(&self, request: Request<Incoming>, entry: &Entry) -> Response {
+        let (parts, body) = request.into_parts();
+        entry.load.note_verdict(false);
+        let has_http1_body = !body.is_end_stream() && parts.version != http::Version::HTTP_2;
+        closing_if(has_http1_body, self.plain_http().answer(&parts).await)
+    }
+
     pub async fn handle(&self, request: Request<Incoming>, peer: Peer, entry: &Entry) -> Response {
         let (mut parts, body) = request.into_parts();
         let (dispatcher, upstreams) = (&self.dispatcher, self.upstreams.load());
@@ -62,7 +82,12 @@ impl Gateway {
                 return early(response);
             }
             Step::Check(proxy) => {
-                let response = dispatcher.verify(access, proxy, parts, peer).await;
+                let log = |visit: &Visit<'_>, admission: &Admission<'_>| {
+                    self.access_log
+                        .iter()
+                        .for_each(|log| drop(log.begin(dispatcher.gate.engine.now(), visit, admission)));
+                };
+                let response = dispatcher.verify(access, proxy, parts, peer, log).await;
                 if response.status().is_success() {
                     entry.note_credential();
                 }
@@ -90,6 +115,11 @@ impl Gateway {
             entry.note_credential();
         }
         entry.load.note_verdict(true);
+        let line = self.access_log.as_ref().map(|log| log.begin(dispatcher.gate.engine.now(), &visit, &admission));
+        let finish = |response: Response, cors| {
+            line.into_iter().for_each(|mut line| line.status = Some(response.status()));
+            with_cors(response, cors)
+        };
         let (mut length, mut body, mut prepared) = (body.size_hint().exact(), Some(body), None);
         let mut screened = None;
         if let Some(server) = admission.mcp {
@@ -97,7 +127,7 @@ impl Gateway {
             match Box::pin(dispatcher.screen(server, &visit, &admission, unread)).await {
                 Ok(done) => (length, screened) = (Some(done.body.len() as u64), Some(Box::new(done))),
                 Err(refusal) => {
-                    return closing_if(has_http1_body && refusal.status() != StatusCode::OK, with_cors(refusal, cors));
+                    return closing_if(has_http1_body && refusal.status() != StatusCode::OK, finish(refusal, cors));
                 }
             }
         }
@@ -106,16 +136,16 @@ impl Gateway {
                 Ok(done) => {
                     (length, prepared) = (done.body.as_ref().map(|read| read.len() as u64).or(length), Some(done))
                 }
-                Err(error) => return early(with_cors(dispatcher.refuse(&visit, None, error), cors)),
+                Err(error) => return early(finish(dispatcher.refuse(&visit, None, error), cors)),
             }
         }
         let (upstream, mut head) = match self.address(&upstreams, &parts, &visit, &admission, peer, length) {
             Ok(addressed) => addressed,
             // On a host with no app, as under forward auth, our own pages are all that there is to see.
             Err(error) if error.kind() == Code::NotFound && visit.path.decoded() == "/" => {
-                return early(redirect(dispatcher.start_page(access)));
+                return early(finish(redirect(dispatcher.start_page(access)), Cors::default()));
             }
-            Err(error) => return early(with_cors(dispatcher.refuse(&visit, None, error), cors)),
+            Err(error) => return early(finish(dispatcher.refuse(&visit, None, error), cors)),
         };
         prepared.iter().filter_map(|prepared| prepared.body.as_ref()).for_each(|read| head.append_body(read));
         screened.iter_mut().for_each(|screened| head.append_body(&std::mem::take(&mut screened.body)));
@@ -162,7 +192,7 @@ impl Gateway {
                 early(dispatcher.explain_failure(share, window, error))
             }
         };
-        with_cors(response, cors)
+        finish(response, cors)
     }
 
     fn address(

@@ -1,17 +1,20 @@
-//! The network side of the binary: one listener that deals connections to worker threads.
+//! The network side of the binary: listeners that deal connections to worker threads.
 //!
 //! Each worker has its own runtime and its own upstream pool, so a request never crosses threads.
 
+mod access_log;
 mod connection;
 pub mod demo;
 mod gateway;
 mod load;
 mod metered;
+mod plain_http;
+mod ports;
 mod product;
+pub mod proxy_protocol;
 mod registry;
 mod tls;
 
-use std::net::SocketAddr;
 use std::os::fd::AsRawFd;
 use std::sync::Arc;
 use std::time::Duration;
@@ -26,70 +29,57 @@ use crate::model::error::{Error, Result};
 use crate::model::settings::Settings;
 use crate::proxy::Pool;
 use crate::proxy::upstream::Upstreams;
+use access_log::AccessLog;
+pub use access_log::LogQueue;
+use connection::Entrance;
 use gateway::Gateway;
 use load::Budget;
+pub use ports::Ports;
 use registry::Registry;
+use tls::Tls;
 
 /// An unused upstream connection is closed after one to two of these.
 const UPSTREAM_IDLE: Duration = Duration::from_secs(2);
 
-/// Opens the port. It comes first, so that a taken port is reported before anything is created.
-pub fn bind(address: SocketAddr) -> Result<TcpListener> {
-    let listen = || {
-        let socket = socket2::Socket::new(socket2::Domain::for_address(address), socket2::Type::STREAM, None)?;
-        socket.set_reuse_address(true)?;
-        // Accepted sockets inherit these. The keep-alive finds peers that vanished under an idle WebSocket.
-        socket.set_tcp_nodelay(true)?;
-        socket.set_tcp_keepalive(&socket2::TcpKeepalive::new().with_time(Duration::from_secs(120)))?;
-        socket.set_nonblocking(true)?;
-        socket.bind(&address.into())?;
-        socket.listen(4096)?;
-        TcpListener::from_std(socket.into())
-    };
-    listen().map_err(|cause: std::io::Error| {
-        Error::config(format!("cannot listen on {address}: {cause}; choose another address with --listen"))
-            .quoting(cause)
-    })
-}
-
 pub struct Server {
-    workers: Vec<(runtime::Handle, Arc<Gateway>)>,
+    workers: Vec<(runtime::Handle, Arc<Gateway>, Arc<Budget>)>,
     dispatcher: Arc<Dispatcher>,
     upstreams: Arc<ArcSwap<Upstreams>>,
-    tls: Option<tokio_rustls::TlsAcceptor>,
+    tls: Option<Arc<Tls>>,
     connections: Arc<Registry>,
 }
 
 impl Server {
-    pub fn start(dispatcher: Arc<Dispatcher>) -> Result<Self> {
+    /// `port` is the main one. With a `queue`, there is an access log.
+    pub async fn start(dispatcher: Arc<Dispatcher>, port: u16, queue: Option<&LogQueue>) -> Result<Self> {
         let settings = dispatcher.settings();
         let upstreams = Arc::new(ArcSwap::from_pointee(Upstreams::new(dispatcher.gate.access())?));
         dispatcher.start_mirror(&upstreams.load());
         dispatcher.console.watch(upstreams.clone());
-        let tls = settings
-            .tls_cert
-            .clone()
-            .zip(settings.tls_key.clone())
-            .map(|(cert, key)| tls::acceptor(cert, key))
-            .transpose()?;
+        let tls = Tls::start(&dispatcher.gate).await?.map(Arc::new);
+        queue.inspect(|queue| _ = dispatcher.gate.dropped_log_lines.set(queue.dropped.clone()));
         // One core is left to the app or the proxy. A worker that shares a core waits whole time slices for it.
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         let count = settings.workers.unwrap_or((cores - 1).max(1));
-        let vouched_tokens = Arc::<product::VouchedTokens>::default();
+        let (vouched_tokens, connections) = (Arc::<product::VouchedTokens>::default(), Arc::<Registry>::default());
         let worker = |_| {
             let gateway = Arc::new(Gateway {
                 dispatcher: dispatcher.clone(),
                 upstreams: upstreams.clone(),
                 pool: Arc::default(),
                 vouched_tokens: vouched_tokens.clone(),
+                access_log: queue.map(|queue| AccessLog::new(queue, settings.log_json)),
+                shelf: tls.as_ref().and_then(|tls| tls.shelf()).cloned(),
+                port,
             });
-            spawn_worker(gateway.pool.clone()).map(|handle| (handle, gateway))
+            spawn_worker(gateway.pool.clone())
+                .map(|handle| (handle, gateway, Arc::new(Budget::new(&connections, count))))
         };
         let workers = (0..count)
             .map(worker)
             .collect::<std::io::Result<_>>()
             .map_err(|cause| Error::config_from("cannot start a worker", cause))?;
-        Ok(Self { workers, dispatcher, upstreams, tls, connections: Arc::default() })
+        Ok(Self { workers, dispatcher, upstreams, tls, connections })
     }
 
     /// Swaps in new rules and upstreams. Requests under way keep the ones that they started with.
@@ -104,12 +94,17 @@ impl Server {
         Ok(())
     }
 
-    /// Accepts connections until it is dropped, which closes the port.
-    pub async fn accept(&self, listener: TcpListener) {
-        let limit = raise_descriptor_limit();
-        let budgets: Vec<_> =
-            self.workers.iter().map(|_| Arc::new(Budget::new(&self.connections, self.workers.len()))).collect();
-        let mut workers = self.workers.iter().zip(&budgets).cycle();
+    /// Accepts connections until it is dropped, which closes the ports.
+    pub async fn accept(&self, ports: Ports) {
+        let main = self.accept_on(ports.main, self.tls.clone().map_or(Entrance::Http, Entrance::Https));
+        match ports.plain {
+            Some(plain) => _ = tokio::join!(main, self.accept_on(plain, Entrance::ToHttps)),
+            None => main.await,
+        }
+    }
+
+    async fn accept_on(&self, listener: TcpListener, entrance: Entrance) {
+        let (limit, mut workers) = (raise_descriptor_limit(), self.workers.iter().cycle());
         loop {
             let (socket, peer) = match listener.accept().await {
                 Ok(accepted) => accepted,
@@ -124,11 +119,11 @@ impl Server {
             if in_use > limit - (limit / 8).clamp(24, 256).min(limit / 2) || self.connections.is_crowded() {
                 self.connections.make_room("too many open connections").await;
             }
-            if let (Ok(socket), Some(((worker, gateway), budget))) = (socket.into_std(), workers.next()) {
+            if let (Ok(socket), Some((worker, gateway, budget))) = (socket.into_std(), workers.next()) {
                 worker.spawn(connection::serve(
                     socket,
                     peer,
-                    self.tls.clone(),
+                    entrance.clone(),
                     gateway.clone(),
                     self.connections.enter(peer.ip(), budget),
                 ));

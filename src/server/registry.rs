@@ -224,7 +224,8 @@ impl Entry {
 
     /// A proxy's connections are not all one visitor's, so each counts toward the one that it last carried.
     pub fn note_visitor(&self, address: IpAddr) {
-        if let Some(handle) = self.registry.0.lock().strangers.get_mut(&self.id) {
+        let Open { silent, strangers, .. } = &mut *self.registry.0.lock();
+        if let Some(handle) = strangers.get_mut(&self.id).or(silent.get_mut(&self.id)) {
             handle.address = Bucket::of(address);
         }
     }

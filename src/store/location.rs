@@ -8,28 +8,13 @@ use sqlx::any::AnyConnectOptions;
 use sqlx::{AnyConnection, ConnectOptions, Connection, Executor};
 
 use super::connection::{PING_TIMEOUT, store_error};
+use super::postgres;
 use super::private_files::create_private_folder;
 use super::sqlite_file::SqliteFile;
 use crate::model::error::{AnySource, Code, Error, Result};
 use crate::model::settings::Settings;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
-
-/// The driver ignores any other, and a misspelt `sslmode` would quietly turn verification off.
-const URL_PARAMETERS: &[&str] = &[
-    "sslmode",
-    "sslrootcert",
-    "sslcert",
-    "sslkey",
-    "host",
-    "hostaddr",
-    "port",
-    "dbname",
-    "user",
-    "password",
-    "application_name",
-    "options",
-];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Backend {
@@ -41,11 +26,12 @@ impl Backend {
     /// An acknowledged write is on disk, and a paused node gives up the write lock. A standby is refused,
     /// because its copy of the change feed lags and a lease on it would prove nothing. The keep-alives
     /// make PostgreSQL free the slots of a link that died silently, which by default takes two hours.
+    /// SQLite makes no temporary files, since the data folder may be the only one that can be written.
     pub(super) async fn prepare(self, connection: &mut AnyConnection) -> sqlx::Result<()> {
         let settings = match self {
             Self::Sqlite => {
                 "PRAGMA busy_timeout = 20000; PRAGMA synchronous = FULL; PRAGMA foreign_keys = ON; \
-                 PRAGMA journal_size_limit = 16777216"
+                 PRAGMA journal_size_limit = 16777216; PRAGMA temp_store = MEMORY"
             }
             Self::Postgres => {
                 "SET idle_in_transaction_session_timeout = '3s'; SET lock_timeout = '20s'; \
@@ -86,6 +72,7 @@ pub struct Location {
     pub backend: Backend,
     pub(super) options: AnyConnectOptions,
     pub(super) file: Option<SqliteFile>,
+    _relay: Option<postgres::Relay>,
     /// Names the database without its password.
     description: String,
 }
@@ -117,22 +104,21 @@ impl Location {
         let absolute = std::path::absolute(path).map_err(|cause| refuse(cause.into()))?;
         let description = format!("the database {}", absolute.display());
         let file = SqliteFile::at(absolute).map_err(|cause| refuse(cause.into()))?;
-        Ok(Self { backend: Backend::Sqlite, options: file.options.clone(), file: Some(file), description })
+        Ok(Self {
+            backend: Backend::Sqlite,
+            options: file.options.clone(),
+            file: Some(file),
+            _relay: None,
+            description,
+        })
     }
 
     fn postgres(url: &str) -> Result<Self> {
-        let options = url
-            .parse::<AnyConnectOptions>()
-            .map_err(|cause| Error::config_from("database_url is not a valid URL", cause))?;
-        let url = &options.database_url;
-        check_parameters(url)?;
-        let place = format!("{}:{}{}", url.host_str().unwrap_or("localhost"), url.port().unwrap_or(5432), url.path());
-        Ok(Self {
-            backend: Backend::Postgres,
-            options,
-            file: None,
-            description: format!("the PostgreSQL database {place}"),
-        })
+        let server = postgres::Server::at(url)?;
+        let description = format!("the PostgreSQL database {server}");
+        let (relay, options) = postgres::Relay::start(server)
+            .map_err(|cause| Error::config_from("cannot open a loopback port, which PostgreSQL needs", cause))?;
+        Ok(Self { backend: Backend::Postgres, options, file: None, _relay: Some(relay), description })
     }
 
     pub(super) async fn connect(&self) -> Result<AnyConnection> {
@@ -161,19 +147,6 @@ impl Location {
         }
         connection.close().await.map_err(store_error)
     }
-}
-
-fn check_parameters(url: &url::Url) -> Result<()> {
-    // The unknown name is not quoted: it may be part of a password that was not percent-encoded.
-    if url.query_pairs().any(|(name, _)| !URL_PARAMETERS.contains(&&*name)) {
-        let known = URL_PARAMETERS.join(", ");
-        return Err(Error::config(format!("database_url has a parameter that is not supported; it may have {known}")));
-    }
-    let last = |wanted: &str| url.query_pairs().filter(|(name, _)| name == wanted).last().map(|(_, value)| value);
-    if last("sslrootcert").is_some() && !last("sslmode").is_some_and(|mode| mode.starts_with("verify-")) {
-        return Err(Error::config("database_url has sslrootcert, which nothing would check; add sslmode=verify-full"));
-    }
-    Ok(())
 }
 
 impl fmt::Display for Location {

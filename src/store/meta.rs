@@ -15,6 +15,8 @@ pub enum Fact {
     ImportedHmacKeys,
     /// `off` if the server that started last has `login.passwords = false`.
     Passwords,
+    /// The server secrets that were in use before, sealed under the present one.
+    EarlierSecrets,
 }
 
 impl Fact {
@@ -25,6 +27,7 @@ impl Fact {
             Self::ChosenKeys => "chosen_keys",
             Self::ImportedHmacKeys => "imported_hmac_keys",
             Self::Passwords => "passwords",
+            Self::EarlierSecrets => "earlier_secrets",
         }
     }
 }

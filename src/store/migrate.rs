@@ -8,6 +8,7 @@ const MIGRATIONS: &[&str] = &[
     include_str!("migrations/0001_initial.sql"),
     include_str!("migrations/0002_passkeys_and_providers.sql"),
     include_str!("migrations/0003_oauth.sql"),
+    include_str!("migrations/0004_certificates.sql"),
 ];
 
 pub const FORMAT: i64 = MIGRATIONS.len() as i64;

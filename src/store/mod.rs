@@ -9,6 +9,8 @@ pub mod audit;
 #[cfg(feature = "cli")]
 pub mod backup;
 pub mod bars;
+#[cfg(feature = "cli")]
+pub mod certificates;
 mod challenges;
 mod connection;
 pub mod feed;
@@ -22,12 +24,15 @@ mod migrate;
 pub mod oauth;
 pub mod one_time;
 mod passkeys;
+mod postgres;
 pub mod private_files;
 #[cfg(feature = "cli")]
 mod product_accounts;
 mod projects;
 mod provider_accounts;
 mod query;
+#[cfg(feature = "cli")]
+pub mod rekeying;
 pub mod sessions;
 pub mod signing_keys;
 mod sqlite_file;

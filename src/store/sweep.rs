@@ -15,6 +15,8 @@ const CODE_MEMORY: Duration = Duration::from_secs(600);
 /// How long a client that described itself is kept: if no user has allowed it, and after one last did.
 const UNUSED_CLIENT_MEMORY: Duration = Duration::from_secs(86_400);
 const IDLE_CLIENT_MEMORY: Duration = Duration::from_secs(90 * 86_400);
+/// After it has expired and nothing has tried to renew it, as when its name is no longer in the settings.
+const CERTIFICATE_MEMORY: Duration = Duration::from_secs(30 * 86_400);
 const CHANGE_MEMORY: Duration = Duration::from_secs(600);
 
 impl Tx {
@@ -38,6 +40,10 @@ impl Tx {
                 "DELETE FROM oauth_connections WHERE scope IS NULL AND created_at <= $1 \
                  AND client_id <> 'doorlatch-cli' AND client_id NOT IN (SELECT id FROM oauth_clients)",
                 now,
+            ),
+            (
+                "DELETE FROM certificates WHERE retry_at <= $1 AND COALESCE(expires_at, 0) <= $1",
+                now - CERTIFICATE_MEMORY,
             ),
             ("DELETE FROM links WHERE expires_at <= $1", now),
             // A node whose clock is behind would still take one that has only just expired here.

@@ -73,7 +73,8 @@ impl Sources {
     }
 
     pub fn load(&self) -> Result<Settings> {
-        let settings = self.gather().map_err(Error::config)?;
+        let mut settings = self.gather().map_err(Error::config)?;
+        settings.take_public_url_from_domain();
         settings.check()?;
         access_of(&settings).map(|_| settings)
     }

@@ -4,7 +4,7 @@ use std::net::{Ipv4Addr, Ipv6Addr};
 use std::path::Path;
 
 use super::patterns::file_name;
-use crate::model::error::Result;
+use crate::model::error::{Error, Result};
 use crate::model::host::{Host, Origin};
 use crate::model::settings::Settings;
 
@@ -28,7 +28,15 @@ impl Backend {
     }
 
     pub fn doorlatch(settings: &Settings) -> Result<Self> {
-        let mut address = settings.listen;
+        if !settings.domains.is_empty() {
+            return Err(Error::config(
+                "with domain, Doorlatch takes the visitors itself; for a proxy in front, give --public-url instead",
+            ));
+        }
+        if settings.proxy_protocol {
+            return Err(Error::config("the printed configs send no PROXY header; turn proxy_protocol off for them"));
+        }
+        let mut address = settings.listen();
         if address.ip().is_unspecified() {
             address.set_ip(if address.is_ipv4() { Ipv4Addr::LOCALHOST.into() } else { Ipv6Addr::LOCALHOST.into() });
         }

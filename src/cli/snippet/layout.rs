@@ -52,7 +52,7 @@ impl Layout {
             return Err(Error::config("--proxy-cert needs an https --public-url"));
         }
         let port = front.proxy_listen.map(|listen| listen.port()).or(public.map(Origin::port)).unwrap_or(80);
-        if port == settings.listen.port() && front.proxy_listen.is_none() {
+        if port == settings.listen().port() && front.proxy_listen.is_none() {
             return Err(Error::config(format!(
                 "the proxy and Doorlatch would both listen on port {port}; change --listen, or give --proxy-listen"
             )));

@@ -1,4 +1,4 @@
-//! The console's first page: traffic and warnings for an admin, and for everyone the keys that need a look.
+//! The console's first page: traffic, warnings and certificates for an admin, and for everyone the keys that need a look.
 
 use askama::Template;
 
@@ -8,6 +8,7 @@ use crate::console::ui::chart::{self, Chart};
 use crate::console::ui::page::{Page, Reply};
 use crate::console::ui::shell::{ALL_KEYS, KEYS, OVERVIEW};
 use crate::console::ui::wording::{self, span};
+use crate::model::certificate::CertificateStatus;
 use crate::model::error::Result;
 use crate::model::record::{self, Key, Paging, User};
 
@@ -37,6 +38,7 @@ struct Overview<'a> {
     page: &'a Page,
     user: User,
     warnings: Vec<Warning>,
+    certificates: Vec<CertificateStatus>,
     chart: Option<Chart>,
     watched: [Watched; 2],
     key_list: String,
@@ -49,6 +51,7 @@ pub async fn show(page: Page) -> Reply {
         page: &page,
         user: page.user().await?,
         warnings: if is_admin { warnings::about(&page.call.gate, &page.call.visit()?).await? } else { Vec::new() },
+        certificates: if is_admin { page.call.gate.certificates.load().to_vec() } else { Vec::new() },
         chart: is_admin.then(|| Chart::new(range, &engine.traffic.minutes(engine.now()), engine.now())),
         watched: [
             watch(&page, "expiring", "Keys that expire soon", format!("No key expires in the next {}.", span(SOON)))

@@ -45,7 +45,7 @@ pub async fn about(gate: &Gate, visit: &Visit<'_>) -> Result<Vec<Warning>> {
         (
             !visit.https && !visit.host.is_loopback(),
             "Passwords and cookies travel unencrypted.",
-            "Set tls.cert and tls.key. If a proxy in front already ends TLS, set public_url to its https address.",
+            "Set domain, or tls.cert and tls.key. If a proxy in front already ends TLS, set public_url to its https address.",
         ),
         (
             visit.https && settings.cookie_secure == Some(false),

@@ -66,7 +66,7 @@ async fn is_taken(write: &mut Write<'_>, verifier: &Verifier, chosen: &Secret) -
     let context = write.context;
     match verifier.lookup.find_key(&mut write.tx, chosen.expose()).await? {
         Some(key) if key.kind == KeyKind::Login && key.revoked_at.is_some() => {
-            if key.digest == context.secret.mac(Purpose::ChosenKey, chosen.expose()) {
+            if key.digest == context.secret.lasting_mac(Purpose::ChosenKey, chosen.expose()) {
                 write.tx.delete_key(&key.id).await?;
             }
             Ok(false)
@@ -136,7 +136,7 @@ impl LoginKeys {
             if is_taken(&mut write, &self.verifier, &chosen).await? {
                 return Err(Code::Conflict.saying("That key cannot be used. Choose another.").about("key"));
             }
-            issued.key.digest = write.context.secret.mac(Purpose::ChosenKey, chosen.expose());
+            issued.key.digest = write.context.secret.lasting_mac(Purpose::ChosenKey, chosen.expose());
             (issued.key.scheme, issued.key.prefix, issued.secret) = (DigestScheme::Hmac, String::new(), chosen);
             write.tx.set_fact(Fact::ChosenKeys, "yes").await?;
             write.announce(Change::Everything).await?;

@@ -73,7 +73,7 @@ impl Pairings {
 
     /// A code has only 40 bits, so a plain hash of it could be reversed from a copy of the database.
     fn pairing_digest(&self, code: &str) -> Digest {
-        self.database.context.secret.mac(Purpose::PairingCode, bare_code(code).expose())
+        self.database.context.secret.lasting_mac(Purpose::PairingCode, bare_code(code).expose())
     }
 
     /// The role defaults to the user's own, but at most `operator`.

@@ -75,7 +75,7 @@ impl Devices {
     }
 
     fn digest_of(&self, user_code: &str) -> Digest {
-        self.database.context.secret.mac(Purpose::UserCode, bare_code(user_code).expose())
+        self.database.context.secret.lasting_mac(Purpose::UserCode, bare_code(user_code).expose())
     }
 
     pub async fn start(&self, caller: Client, terms: Terms) -> Result<IssuedDevice> {

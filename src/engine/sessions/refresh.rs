@@ -50,7 +50,7 @@ enum Standing {
     Expired(Session),
     Unspent(Session),
     /// Spent a moment ago, and its successor is still unused.
-    InGrace(Session),
+    InGrace(Session, Secret),
     Reused(Session),
 }
 
@@ -75,11 +75,18 @@ impl RefreshTokens {
         let Some(used_at) = stored.used_at else {
             return Ok(if now < stored.expires_at { Standing::Unspent(session) } else { Standing::Expired(session) });
         };
-        let next = db.refresh_token(successor(&self.database.context, token).digest()).await?;
-        let Context { settings, conventions, .. } = &*self.database.context;
+        let Context { settings, conventions, secret, .. } = &*self.database.context;
         let grace = if audience == Audience::Grant { settings.oauth_refresh_grace } else { conventions.refresh_grace };
-        let is_in_grace = used_at.is_within(grace, now) && next.is_some_and(|next| next.used_at.is_none());
-        Ok(if is_in_grace { Standing::InGrace(session) } else { Standing::Reused(session) })
+        // It may have been spent just before the server secret was rotated.
+        let earlier = secret.previous_mac(Purpose::RefreshSuccessor, token.expose());
+        let earlier = earlier.map(|bits| TokenFormat::REFRESH.spell(&bits.0));
+        for next in [successor(&self.database.context, token)].into_iter().chain(earlier) {
+            let stored = db.refresh_token(next.digest()).await?;
+            if used_at.is_within(grace, now) && stored.is_some_and(|stored| stored.used_at.is_none()) {
+                return Ok(Standing::InGrace(session, next));
+            }
+        }
+        Ok(Standing::Reused(session))
     }
 
     pub async fn refresh(&self, client: Client, token: &Secret) -> Result<SignedIn> {
@@ -113,9 +120,7 @@ impl RefreshTokens {
             };
         }
         match standing {
-            Standing::InGrace(session) => {
-                Ok(Claim { session, next: successor(&self.database.context, token), write: None })
-            }
+            Standing::InGrace(session, next) => Ok(Claim { session, next, write: None }),
             Standing::Expired(session) => Err(self
                 .failures
                 .note(actor.author(), Some(&session.username), "token.refresh", Code::ExpiredToken.into())

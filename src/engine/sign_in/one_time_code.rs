@@ -35,7 +35,7 @@ pub fn wrong_code(cause: &'static str) -> Error {
 }
 
 fn recovery_digest(context: &Context, code: &Secret) -> Digest {
-    context.secret.mac(Purpose::RecoveryCode, bare_code(code.expose()).expose())
+    context.secret.lasting_mac(Purpose::RecoveryCode, bare_code(code.expose()).expose())
 }
 
 pub async fn check_one_time_code(

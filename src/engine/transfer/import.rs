@@ -283,12 +283,16 @@ impl Import<'_> {
 
     /// Every digest under which this key could be stored already.
     fn possible_digests(&self, material: &Material) -> Vec<Digest> {
-        let mut digests = vec![material.digest()];
+        let secret = &self.write.context.secret;
+        let mut digests = vec![match material {
+            Material::Hmac(digest) => secret.as_stored(*digest),
+            other => other.digest(),
+        }];
         if let Material::Plain(key) = material
             && self.instance.has_chosen_keys
         {
-            let under = |old: &Secret| hmac(old.expose().as_bytes(), &[key.expose().as_bytes()]);
-            digests.push(self.write.context.secret.mac(Purpose::ChosenKey, key.expose()));
+            let under = |old: &Secret| secret.as_stored(hmac(old.expose().as_bytes(), &[key.expose().as_bytes()]));
+            digests.push(secret.lasting_mac(Purpose::ChosenKey, key.expose()));
             digests.extend(self.instance.imported_hmac_keys.iter().map(under));
         }
         digests
@@ -332,9 +336,9 @@ impl Import<'_> {
         let now = self.write.now;
         let (scheme, digest) = match &key.material {
             Material::Plain(plain) if plain.expose().len() < SHORTEST_GENERATED_KEY => {
-                (DigestScheme::Hmac, self.write.context.secret.mac(Purpose::ChosenKey, plain.expose()))
+                (DigestScheme::Hmac, self.write.context.secret.lasting_mac(Purpose::ChosenKey, plain.expose()))
             }
-            Material::Hmac(digest) => (DigestScheme::Hmac, *digest),
+            Material::Hmac(digest) => (DigestScheme::Hmac, self.write.context.secret.as_stored(*digest)),
             generated => (DigestScheme::Sha256, generated.digest()),
         };
         let id = match &key.id {

@@ -138,6 +138,7 @@ impl FeedReader {
             vec![Change::Everything]
         });
         if changes.contains(&Change::Everything) {
+            self.context.secret.require_current(db, &self.context.instance_id).await?;
             lookup.instance.store(Arc::new(Instance::load(db, &self.context.secret).await?));
             if lookup.has_guessable_secrets() {
                 lockout.replace_lockouts(db.lockouts(self.context.now(), MOST_ADDRESSES as i64).await?);

@@ -122,10 +122,10 @@ impl Lookup {
         let mut digests = vec![(DigestScheme::Sha256, plain)];
         let instance = self.instance.load_full();
         if instance.has_chosen_keys {
-            digests.push((DigestScheme::Hmac, self.context.secret.mac(Purpose::ChosenKey, token)));
+            digests.push((DigestScheme::Hmac, self.context.secret.lasting_mac(Purpose::ChosenKey, token)));
             let imported =
                 instance.imported_hmac_keys.iter().map(|key| hmac(key.expose().as_bytes(), &[token.as_bytes()]));
-            digests.extend(imported.map(|digest| (DigestScheme::Hmac, digest)));
+            digests.extend(imported.map(|digest| (DigestScheme::Hmac, self.context.secret.as_stored(digest))));
         }
         digests
     }

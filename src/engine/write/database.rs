@@ -54,6 +54,7 @@ impl Database {
             _ => None,
         };
         let mut tx = self.store.write().await?;
+        self.context.secret.require_current(&mut tx, &self.context.instance_id).await?;
         let now = self.now();
         let mut actor = actor.clone();
         match &mut actor.who {

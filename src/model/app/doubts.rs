@@ -206,7 +206,7 @@ fn reaches_no_route(app: &App, settings: &Settings) -> Option<String> {
 }
 
 fn matches_a_proxy(rule: &Rule, settings: &Settings) -> Option<String> {
-    let listen = settings.listen.ip().to_canonical();
+    let listen = settings.listen().ip().to_canonical();
     let meets_a_local_one =
         settings.trusted_proxies.0.is_empty() && listen.is_loopback() && rule.takes_some_of(&listen.into());
     rule.matches_a_trusted_proxy(&settings.trusted_proxies).or_else(|| {

@@ -8,6 +8,7 @@ use std::time::Duration;
 use super::{Settings, parse_prefix};
 use crate::model::app::address::with_loopback;
 use crate::model::app::header;
+use crate::model::certificate::names::parse_domain;
 use crate::model::forwarding::{TrustedProxies, parse_network};
 use crate::model::host::{self, Origin};
 use crate::model::secret::{Digest, Secret};
@@ -52,7 +53,13 @@ macro_rules! keys {
 }
 
 keys! {
-    "listen" Single listen = socket;
+    "listen" Single listen = |text| socket(text).map(Some);
+    "http_listen" Single http_listen = |text| or_off(text, socket).map(Some);
+    "domain" List domains = list(parse_domain);
+    "acme.directory" Single acme.directory = directory;
+    "acme.ca_file" Path acme.ca_file = optional(path);
+    "acme.email" Single acme.email = optional(email);
+    "proxy_protocol" Single proxy_protocol = boolean;
     "upstream" Single upstream = optional(str::parse);
     "preset" Single preset = optional(|name| Ok(name.to_owned()));
     "mcp" Single mcp = optional(parse_prefix);
@@ -108,6 +115,7 @@ keys! {
     "shutdown.drain" Single drain = time::parse_duration;
     "log.level" Single log_level = |text: &str| text.parse().map_err(|_| format!("{text:?} is not error, warn, info or debug"));
     "log.format" Single log_json = log_is_json;
+    "log.access" Single log_access = boolean;
 }
 
 /// Looks a setting up, suggesting the nearest name if there is none.
@@ -157,8 +165,23 @@ fn lifetime(text: &str) -> Parsed<Duration> {
 }
 
 pub fn lifetime_or_off(text: &str) -> Parsed<Option<Duration>> {
+    or_off(text, lifetime)
+}
+
+fn or_off<T>(text: &str, parse: fn(&str) -> Parsed<T>) -> Parsed<Option<T>> {
     // In a config file, `false` is the natural way to say it.
-    if text == "false" { Ok(None) } else { unless("off", text, lifetime) }
+    if text == "false" { Ok(None) } else { unless("off", text, parse) }
+}
+
+fn directory(text: &str) -> Parsed<String> {
+    match Origin::split_url(text).filter(|_| text.parse::<http::Uri>().is_ok()) {
+        Some((origin, _)) if origin.https || origin.host.is_loopback() => Ok(text.to_owned()),
+        _ => Err(format!("{text:?} is not the https address of an ACME directory")),
+    }
+}
+
+fn email(text: &str) -> Parsed<String> {
+    name::email(text).map_err(|_| format!("{text:?} is not an email address"))
 }
 
 pub fn path(text: &str) -> Parsed<PathBuf> {

@@ -1,10 +1,11 @@
 //! Everything that can be configured, as parsed values. [`keys`] maps setting names onto it.
 
 pub mod keys;
+mod listening;
 mod sign_in;
 
 use std::collections::BTreeMap;
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -18,13 +19,20 @@ use super::provider::Provider;
 use super::role::Role;
 use super::rule::Rule;
 use super::secret::Secret;
+use listening::Acme;
 
 const MINUTE: u64 = 60;
 const DAY: u64 = 24 * 60 * MINUTE;
 
 #[derive(Clone, Debug)]
 pub struct Settings {
-    pub listen: SocketAddr,
+    /// `None` leaves it to [`listen`](Self::listen).
+    pub listen: Option<SocketAddr>,
+    /// Likewise, and `Some(None)` is off.
+    pub http_listen: Option<Option<SocketAddr>>,
+    pub domains: Vec<String>,
+    pub acme: Acme,
+    pub proxy_protocol: bool,
     pub upstream: Option<Address>,
     pub preset: Option<String>,
     /// For `upstream` alone.
@@ -86,6 +94,7 @@ pub struct Settings {
     pub drain: Duration,
     pub log_level: tracing::Level,
     pub log_json: bool,
+    pub log_access: bool,
     pub rules: Vec<Rule>,
     pub routes: Vec<Route>,
     /// Those that an app can name. The library has none.
@@ -97,7 +106,11 @@ pub struct Settings {
 impl Default for Settings {
     fn default() -> Self {
         Self {
-            listen: (Ipv4Addr::LOCALHOST, 8480).into(),
+            listen: None,
+            http_listen: None,
+            domains: Vec::new(),
+            acme: Acme::default(),
+            proxy_protocol: false,
             upstream: None,
             preset: None,
             headers: Vec::new(),
@@ -150,6 +163,7 @@ impl Default for Settings {
             drain: Duration::from_secs(8),
             log_level: tracing::Level::INFO,
             log_json: false,
+            log_access: false,
             rules: Vec::new(),
             routes: Vec::new(),
             presets: Vec::new(),
@@ -164,9 +178,7 @@ impl Settings {
         if self.demo && self.upstream.is_some() {
             return Err(Error::config("demo and upstream are both set; choose one"));
         }
-        if self.tls_cert.is_some() != self.tls_key.is_some() {
-            return Err(Error::config("tls.cert and tls.key must be set together"));
-        }
+        self.check_listening()?;
         if let (Some(domain), Some(url)) = (&self.cookie_domain, &self.public_url)
             && !url.host.is_within(domain)
         {
@@ -189,19 +201,6 @@ impl Settings {
             self.rules.iter().chain(self.routes.iter().flat_map(|route| &route.rules)).map(|rule| &rule.project);
         let of_apps = self.routes.iter().map(|route| &route.membership.project).chain(of_rules).flatten();
         of_apps.chain(self.providers.iter().flat_map(|provider| provider.admission.projects())).any(|named| named == id)
-    }
-
-    /// The address to print for people to open. It says `localhost` where it can, since passkeys need a name.
-    #[cfg(feature = "cli")]
-    pub fn browser_url(&self, bound: SocketAddr) -> String {
-        let scheme = if self.tls_cert.is_some() { "https" } else { "http" };
-        let ip = bound.ip().to_canonical();
-        let is_localhost = ip.is_unspecified() || ip == Ipv4Addr::LOCALHOST || ip == std::net::Ipv6Addr::LOCALHOST;
-        match &self.public_url {
-            Some(url) => url.to_string(),
-            None if is_localhost => format!("{scheme}://localhost:{}", bound.port()),
-            None => format!("{scheme}://{bound}"),
-        }
     }
 }
 

@@ -2,8 +2,10 @@
 
 mod call;
 mod probe;
+mod whereabouts;
 
 use std::collections::HashMap;
+use std::net::IpAddr;
 use std::sync::Arc;
 
 use tokio::net::UnixStream;
@@ -16,12 +18,28 @@ use crate::outbound;
 pub use crate::outbound::Socket;
 pub use crate::outbound::tls::Protocol;
 use crate::outbound::tls::{self, Connector, Trust};
+use whereabouts::Whereabouts;
+
+/// What the apps on one server share.
+pub struct Server {
+    /// Of its list of idle connections.
+    pub number: usize,
+    /// `None` unless it is reached by a name that could move.
+    whereabouts: Option<Arc<Whereabouts>>,
+}
+
+impl Server {
+    fn new(number: usize, address: &Address) -> Arc<Self> {
+        let named =
+            address.origin().map(|origin| &origin.host).filter(|it| it.address().is_none() && !it.is_loopback());
+        Arc::new(Self { number, whereabouts: named.map(|host| Whereabouts::new(host.name())) })
+    }
+}
 
 pub struct Upstream {
     /// The app's, among those of one configuration.
     pub position: usize,
-    /// The number of its list of idle connections. Apps on one server share the list, and this very `Arc`.
-    pub server: Arc<usize>,
+    pub server: Arc<Server>,
     /// The app's, where the log needs it.
     pub name: Option<String>,
     pub address: Address,
@@ -37,7 +55,7 @@ pub struct Upstream {
 }
 
 impl Upstream {
-    fn new(access: &Access, app: &App, address: &Address, server: Arc<usize>, trust: &mut Trust) -> Result<Self> {
+    fn new(access: &Access, app: &App, address: &Address, server: Arc<Server>, trust: &mut Trust) -> Result<Self> {
         let is_https = address.origin().is_some_and(|origin| origin.https);
         let tls = is_https.then(|| trust.connector(app.proxy.ca_file.as_deref())).transpose().map_err(|cause| {
             let file = app.proxy.ca_file.clone().unwrap_or_default();
@@ -61,16 +79,18 @@ impl Upstream {
         })
     }
 
-    /// Whether a connection that was made for `other` will do. After a reload, none does.
-    pub fn shares_server_with(&self, other: &Self) -> bool {
+    /// Whether a connection that was made for `other`, to `peer`, will do. After a reload, none does.
+    pub fn can_reuse(&self, other: &Self, peer: Option<IpAddr>) -> bool {
         Arc::ptr_eq(&self.server, &other.server)
+            && self.server.whereabouts.as_ref().zip(peer).is_none_or(|(addresses, peer)| addresses.include(peer))
     }
 
     pub fn has_tls(&self) -> bool {
         self.tls.is_some()
     }
 
-    pub async fn connect(&self, protocol: Protocol) -> Result<Box<dyn Socket>> {
+    /// Also gives the address that was reached, if it was reached by a name.
+    pub async fn connect(&self, protocol: Protocol) -> Result<(Box<dyn Socket>, Option<IpAddr>)> {
         let address = &self.address;
         match tokio::time::timeout(self.settings.connect_timeout, self.open_socket(protocol)).await {
             Ok(connected) => connected.map_err(|cause| {
@@ -83,10 +103,14 @@ impl Upstream {
         }
     }
 
-    async fn open_socket(&self, protocol: Protocol) -> std::io::Result<Box<dyn Socket>> {
+    async fn open_socket(&self, protocol: Protocol) -> std::io::Result<(Box<dyn Socket>, Option<IpAddr>)> {
         match &self.address.place {
-            Place::Network(origin) => outbound::connect(origin, self.tls.as_ref(), protocol).await,
-            Place::Unix(path) => Ok(Box::new(UnixStream::connect(path).await?)),
+            Place::Network(origin) => {
+                let socket = outbound::dial(origin).await?;
+                let peer = self.server.whereabouts.as_ref().map(|_| socket.peer_addr()).transpose()?;
+                Ok((outbound::prepare(socket, origin, self.tls.as_ref(), protocol).await?, peer.map(|peer| peer.ip())))
+            }
+            Place::Unix(path) => Ok((Box::new(UnixStream::connect(path).await?), None)),
         }
     }
 }
@@ -104,7 +128,7 @@ impl Upstreams {
         let upstream = |app: &App| {
             let Some(address) = app.upstream() else { return Ok(None) };
             let (number, reached_as) = (servers.len(), (format!("{:?}", address.place), app.proxy.ca_file.clone()));
-            let server = servers.entry(reached_as).or_insert_with(|| Arc::new(number)).clone();
+            let server = servers.entry(reached_as).or_insert_with(|| Server::new(number, address)).clone();
             Upstream::new(&access, app, address, server, &mut trust).map(Arc::new).map(Some)
         };
         let by_position = access.apps().all().map(upstream).collect::<Result<_>>()?;

@@ -26,6 +26,7 @@ impl Table {
             "remembered_until",
             "is_public",
             "refreshes",
+            "failures",
         ];
         self.columns.split(", ").map(|column| column.ends_with("_at") || named.contains(&column)).collect()
     }
@@ -103,8 +104,17 @@ const CHANGED_IN_3: &[Table] = &[
     table("id_token_keys", "id, public_key, sealed_key, created_at, retires_at"),
 ];
 
+const CHANGED_IN_4: &[Table] = &[
+    table("acme_accounts", "directory, email, sealed_credentials"),
+    table(
+        "certificates",
+        "name, directory, chain, sealed_key, expires_at, renew_at, ask_at, failures, retry_at, error, claim, \
+         claim_ends_at, challenge",
+    ),
+];
+
 /// A new migration does not compile until its format is listed here.
-const CHANGES: [&[Table]; FORMAT as usize] = [FORMAT_1, CHANGED_IN_2, CHANGED_IN_3];
+const CHANGES: [&[Table]; FORMAT as usize] = [FORMAT_1, CHANGED_IN_2, CHANGED_IN_3, CHANGED_IN_4];
 
 /// `None` for a format that this version does not know.
 pub fn tables_of(format: i64) -> Option<Vec<&'static Table>> {

@@ -5,6 +5,7 @@ mod audit;
 mod housekeeping;
 mod keys;
 mod limits;
+mod secret_rotation;
 mod sessions;
 mod sign_in;
 mod stored_secrets;

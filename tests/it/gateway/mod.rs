@@ -1,11 +1,14 @@
 //! The binary as a gateway.
 
+mod access_log;
 mod bad_input;
 mod challenges;
 mod config;
 mod cross_site;
+mod domains;
 mod identity;
 mod lifecycle;
+mod proxy_protocol;
 mod proxying;
 mod routes;
 mod rules;

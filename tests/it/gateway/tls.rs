@@ -118,3 +118,16 @@ async fn plain_http_on_the_tls_port_is_told_to_use_https() {
     assert!(site.script.get("/").await.is(400).text().contains("https://"));
     assert!(site.app.seen().is_empty());
 }
+
+#[tokio::test]
+async fn a_second_port_sends_plain_http_to_https_and_health_speaks_tls() {
+    let site = Site::with(|launch| serving(launch, &certificate()).flags(&["--http-listen", "0"])).await;
+    let line = site.server.logged("redirecting http://").await;
+    let plain = site.script.at(line.split("://").nth(1).unwrap().split(' ').next().unwrap().parse().unwrap());
+    let sent_on = plain.header("host", "nas.test:80").send("POST", "/a?b", "body").await.is(308);
+    assert_eq!(sent_on.header("location").unwrap(), format!("https://nas.test:{}/a?b", site.server.address.port()));
+    assert!(site.app.seen().is_empty());
+    let health = ["health", "--listen", &site.server.address.to_string(), "--tls-cert", "a", "--tls-key", "b"];
+    site.server.launch.cli(&health).await.ok();
+    site.server.launch.cli(&health[..3]).await.fails_with("it answered 400");
+}

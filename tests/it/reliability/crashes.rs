@@ -9,7 +9,8 @@ use rustix::process::Signal;
 use super::rig::cluster::Cluster;
 use super::rig::line::Line;
 use super::rig::{Dice, sized};
-use crate::support::{Client, eventually, json};
+use crate::support::steps::{Authenticator, login_with_code};
+use crate::support::{Client, Launch, eventually, json};
 
 /// The status that each key must get, going by the writes that were acknowledged.
 type Promises = BTreeMap<String, u16>;
@@ -66,4 +67,42 @@ async fn every_acknowledged_write_survives_a_kill() {
     }
     let revoked = all.values().filter(|status| **status == 401).count();
     println!("{kills} kills: {} acknowledged keys and {revoked} acknowledged revocations, all present", all.len());
+}
+
+#[tokio::test]
+async fn a_rotation_of_the_secret_is_all_or_nothing_wherever_it_is_killed() {
+    let (launch, mut dice) = (Launch::new().await, Dice::new());
+    let authenticator = Authenticator::enrol(&launch.start().await.owner().await, &Default::default()).await;
+    let chosen: String = (0..300).map(|number| format!("k,viewer,chosen-{number}\n")).collect();
+    launch.write("keys.csv", format!("name,role,key\n{chosen}"));
+    launch.cli(&["import", "keys", "keys.csv"]).await.ok();
+    let new_files = || -> Vec<_> {
+        let names = launch.storage.data_dir().read_dir().unwrap().map(|entry| entry.unwrap().file_name());
+        names.filter(|name| name.to_str().unwrap().starts_with("secret.new-")).collect()
+    };
+    let (kills, mut span) = (sized(6, 300), None);
+    for _ in 0..=kills {
+        let (left_over, mut child) = (new_files(), launch.command(&["secret", "rotate"]).spawn().unwrap());
+        // The time counts from its first file. The first run is left to finish, and shows how long the rest takes.
+        while new_files().iter().all(|name| left_over.contains(name)) && child.try_wait().unwrap().is_none() {
+            tokio::time::sleep(std::time::Duration::from_millis(1)).await;
+        }
+        let began = std::time::Instant::now();
+        if let Some(span) = span {
+            tokio::time::sleep(dice.millis_below(span)).await;
+            child.kill().unwrap();
+        }
+        child.wait().unwrap();
+        span = span.or(Some(began.elapsed().as_millis() as usize + 1));
+        let again = launch.cli(&["import", "keys", "keys.csv", "--json"]).await.json();
+        assert_eq!(again["keys_skipped"], 300);
+    }
+    let server = launch.start().await;
+    server.client().bearer("chosen-299").get("/_latch/api/me").await.is(200);
+    let code = crate::support::totp(&authenticator.secret, crate::support::unix_seconds(&Default::default()) + 30);
+    for otp in [&code, &authenticator.recovery_codes[0]] {
+        login_with_code(&server.client(), "owner", otp).await.is(200);
+    }
+    let done = launch.storage.count("audit WHERE action = 'secret.rotate'").await - 1;
+    println!("{kills} kills: {done} rotations went through, the others did not, and nothing was lost");
 }

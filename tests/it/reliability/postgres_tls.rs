@@ -26,7 +26,7 @@ async fn each_sslmode_demands_what_it_says() {
     postgres.write("server.crt", &certificate.pem());
     postgres.write("server.key", &key.serialize_pem());
     postgres.write("postgresql.auto.conf", "ssl = on\n");
-    postgres.write("pg_hba.conf", "hostssl all all 127.0.0.1/32 trust\n");
+    postgres.write("pg_hba.conf", "host postgres all 127.0.0.1/32 trust\nhostssl all all 127.0.0.1/32 trust\n");
     postgres.restart().await;
     launch.write("ours.pem", ours.pem());
     launch.write("other.pem", authority().pem());
@@ -38,6 +38,8 @@ async fn each_sslmode_demands_what_it_says() {
     }
     with(&url, "sslmode=disable").refuses_to_start("no pg_hba.conf entry").await;
     with(&url, "sslmode=verify-full").refuses_to_start("UnknownIssuer").await;
-    with(&url, "sslmode=verify-full&sslrootcert=other.pem").refuses_to_start("invalid peer certificate").await;
+    for mode in ["require", "verify-full"] {
+        with(&url, &format!("sslmode={mode}&sslrootcert=other.pem")).refuses_to_start("invalid peer certificate").await;
+    }
     with(&url.replace("127.0.0.1", "localhost"), verified).refuses_to_start("not valid for name").await;
 }

@@ -55,7 +55,9 @@ async fn a_database_url_that_would_be_weaker_than_it_reads_is_refused() {
     for (query, cause) in [
         ("sslmod=verify-full", "a parameter that is not supported"),
         ("sslrootcert=ca.pem", "add sslmode=verify-full"),
-        ("sslmode=require&sslrootcert=ca.pem", "add sslmode=verify-full"),
+        ("sslmode=prefer&sslrootcert=ca.pem", "add sslmode=verify-full"),
+        ("sslmode=require&sslrootcert=system", "needs sslmode=verify-full"),
+        ("sslmode=require&sslcert=client.pem", "sslcert and sslkey together"),
     ] {
         let url = format!("postgres://ada:hunter2@{}/latch?{query}", listener.local_addr().unwrap());
         let refused = launch.cli(&["user", "list", "--database-url", &url]).await;

@@ -7,8 +7,7 @@ use std::path::Path;
 
 use serde::Serialize;
 
-use crate::engine::server_secret;
-use crate::engine::server_secret::{Purpose, ServerSecret};
+use crate::engine::server_secret::{Tie, file as secret_file};
 use crate::model::error::{AnySource, Error, Result};
 use crate::model::settings::Settings;
 use crate::model::time::Timestamp;
@@ -39,16 +38,15 @@ pub struct Summary {
 
 impl Summary {
     fn new(header: &Header, settings: &Settings) -> Result<Self> {
-        let fits =
-            |secret: &ServerSecret| secret.mac(Purpose::Check, &header.instance_id).to_hex() == header.secret_check;
-        let secret = match ServerSecret::find(settings)? {
-            Some(secret) if fits(&secret) => SecretState::Right,
+        let tie = Tie { instance_id: header.instance_id.clone(), check: header.secret_check.clone() };
+        let secret = match secret_file::find_for(settings, &tie)? {
+            Some(secret) if secret.fits(&tie) => SecretState::Right,
             Some(_) => SecretState::Wrong,
             None => SecretState::Missing,
         };
         let secret_source = match settings.secret {
             Some(_) => "DOORLATCH_SECRET".into(),
-            None => server_secret::file_path(settings).display().to_string(),
+            None => secret_file::path(settings).display().to_string(),
         };
         let (created_at, storage_format) = (header.created_at.clone(), header.storage_format);
         Ok(Self { created_at, storage_format, rows: BTreeMap::new(), secret, secret_source })
@@ -115,7 +113,7 @@ pub async fn restore(settings: &Settings, path: &Path, now: Timestamp) -> Result
         let source = &summary.secret_source;
         return Err(refuse(format!(
             "the server secret in {source} is not the one that the backup was made with; \
-             use that one, and an empty folder or database"
+             use that one, and an empty folder or database (after a rotation, it is in a file `secret.until-…`)"
         )));
     }
     let location = Location::from_settings(settings)?;
@@ -125,7 +123,7 @@ pub async fn restore(settings: &Settings, path: &Path, now: Timestamp) -> Result
     summary.rows =
         load(reader, &tables, &mut loader).await.map_err(|error| refuse(error.to_string()).quoting(error))?;
     loader.finish(now).await?;
-    ServerSecret::find(settings)?.inspect(|secret| secret.hand_over_file(settings));
+    secret_file::find(settings)?.inspect(|secret| secret_file::hand_over(settings, secret));
     Ok(summary)
 }
 

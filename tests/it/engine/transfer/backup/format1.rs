@@ -26,7 +26,7 @@ pub async fn use_every_credential(launch: Launch) -> Server {
     let server = launch.start().await;
     let client = server.client();
     keys_work(&client).await;
-    sessions_work(&client).await;
+    sessions_work(&client, super::is_rotated(&launch).await).await;
     passwords_and_second_factors_work(&client).await;
     codes_and_links_work(&client).await;
 
@@ -54,10 +54,10 @@ async fn keys_work(client: &Client) {
     limited.get("/").await.refuses(403, "path_scope_violation");
 }
 
-async fn sessions_work(client: &Client) {
+async fn sessions_work(client: &Client, is_rotated: bool) {
     let browser = client.header("cookie", &held("cookie"));
     let me = browser.get("/_latch/api/me").await.is(200).json();
-    assert_eq!((&me["email"], &me["csrf_token"]), (&json!("zoe@example.com"), &json!(held("csrf_token"))));
+    assert_eq!((&me["email"], me["csrf_token"] != held("csrf_token")), (&json!("zoe@example.com"), is_rotated));
     assert_eq!(me["projects"], json!([{ "id": "web", "role": "admin" }]));
     assert_eq!(browser.get("/_latch/api/me/profile").await.field("timezone"), "Europe/Berlin");
 

@@ -1,6 +1,6 @@
 //! Every later storage format must pass these tests, with the fixture unchanged.
 
-use super::{copied, fixture_of, format2, held, put_secret, restored};
+use super::{copied, fixture_of, format2, held, is_rotated, put_secret, restored};
 use crate::console::forms::{Html, open};
 use crate::support::Launch;
 use crate::support::oauth::{CALLBACK, GOODBYE, Grant, OauthApp};
@@ -18,7 +18,7 @@ async fn a_format_3_backup_restores_and_its_credentials_work() {
     use_every_credential(launch).await;
 }
 
-async fn use_every_credential(launch: Launch) {
+pub async fn use_every_credential(launch: Launch) {
     let server = format2::use_every_credential(launch.flags(&["--mcp", "/mcp"])).await;
     let (client, owner) = (server.client(), server.client().login("owner").await);
     assert_eq!(listed(&owner, "me/connections", "name").await, ["Zoë’s agent", "Wiki"]);
@@ -30,7 +30,11 @@ async fn use_every_credential(launch: Launch) {
         )
     };
     let agent = refreshed(&OauthApp::known_as(&client, &held(3, "agent_id"), None, ""), "agent_refresh_token").await;
-    for holder in [client.bearer(&held(3, "agent_token")), agent.holder] {
+    let mut holders = vec![agent.holder, client.bearer(&held(3, "agent_token"))];
+    if is_rotated(&server.launch).await {
+        holders.pop().unwrap().get("/mcp").await.is(401);
+    }
+    for holder in holders {
         assert_eq!(holder.get("/mcp").await.app_saw("remote-role").unwrap(), "viewer");
         holder.get("/").await.is(401);
     }

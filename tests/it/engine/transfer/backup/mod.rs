@@ -3,13 +3,14 @@
 mod format1;
 mod format2;
 mod format3;
+mod format4;
 mod refusals;
 mod round_trip;
 
 use crate::support::database::Storage;
 use crate::support::{Launch, Value};
 
-/// Every format's fixture is the one before it with more in it, so they share their secret and older credentials.
+/// Every format's fixture is the one before it with more in it, so they share the older credentials.
 fn fixture(name: &str) -> Vec<u8> {
     fixture_of(1, name)
 }
@@ -20,6 +21,11 @@ fn fixture_of(format: u8, name: &str) -> Vec<u8> {
 
 fn held(format: u8, name: &str) -> String {
     serde_json::from_slice::<Value>(&fixture_of(format, "credentials.json")).unwrap()[name].as_str().unwrap().to_owned()
+}
+
+/// A rotation ends what is derived from the server secret and not stored: CSRF tokens and OAuth access tokens.
+async fn is_rotated(launch: &Launch) -> bool {
+    launch.storage.count("meta WHERE name = 'earlier_secrets'").await == 1
 }
 
 fn read(launch: &Launch, name: &str) -> Vec<u8> {

@@ -1,7 +1,7 @@
 use std::collections::BTreeSet;
 use std::os::unix::fs::PermissionsExt;
 
-use super::{back_up, fixture, put_secret, read, restored};
+use super::{back_up, fixture_of, put_secret, read, restored};
 use crate::support::database::Storage;
 use crate::support::{Launch, Value, json};
 
@@ -20,8 +20,8 @@ async fn move_to(storage: Storage, from: &Launch) -> Launch {
 
 #[tokio::test]
 async fn every_row_survives_a_move_to_sqlite_and_back() {
-    let first = restored(3).await;
-    put_secret(&first, &fixture("secret"));
+    let first = restored(4).await;
+    put_secret(&first, &fixture_of(4, "secret"));
     let keys: String = (0..2500).map(|number| format!("\"k \"\"{number}\"\" é\",viewer,the-key-{number}\n")).collect();
     first.write("keys.csv", format!("name,role,key\n{keys}"));
     first.cli(&["import", "keys", "keys.csv"]).await.ok();

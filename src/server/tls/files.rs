@@ -1,21 +1,17 @@
-//! TLS from a certificate file and a key file, read again when they change.
+//! A certificate from a certificate file and a key file, read again when they change.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
 use arc_swap::ArcSwap;
-use rustls::ServerConfig;
 use rustls::crypto::{CryptoProvider, aws_lc_rs};
-use rustls::pki_types::PrivateKeyDer;
-use rustls::pki_types::pem::PemObject;
 use rustls::server::{ClientHello, ResolvesServerCert};
 use rustls::sign::CertifiedKey;
-use tokio_rustls::TlsAcceptor;
 
 use crate::model::error::{Error, Result};
 use crate::model::secret::Digest;
-use crate::outbound::tls::{read_certificates, read_pem};
+use crate::outbound::tls::{read_certificates, read_pem, read_private_key};
 
 const CHECK_EVERY: Duration = Duration::from_secs(1);
 
@@ -31,11 +27,7 @@ impl ResolvesServerCert for Current {
 fn load(cert: &Path, key: &Path, provider: &CryptoProvider) -> Result<CertifiedKey> {
     let chain = read_certificates(cert)
         .map_err(|cause| Error::config_from(format!("cannot use tls.cert {}", cert.display()), cause))?;
-    let parse = |pem: String| {
-        PrivateKeyDer::from_pem_slice(pem.as_bytes()).map_err(|_| "it holds no unencrypted PEM private key".into())
-    };
-    let private = read_pem(key)
-        .and_then(parse)
+    let private = read_private_key(key)
         .map_err(|cause| Error::config_from(format!("cannot use tls.key {}", key.display()), cause))?;
     let paired = CertifiedKey::from_der(chain, private, provider);
     paired.map_err(|cause| {
@@ -48,15 +40,11 @@ fn fingerprint(cert: &Path, key: &Path) -> [Option<Digest>; 2] {
     [cert, key].map(|path| read_pem(path).ok().map(|pem| Digest::of(&pem)))
 }
 
-pub fn acceptor(cert: PathBuf, key: PathBuf) -> Result<TlsAcceptor> {
-    let provider = Arc::new(aws_lc_rs::default_provider());
+pub fn watch(cert: PathBuf, key: PathBuf) -> Result<Arc<dyn ResolvesServerCert>> {
+    let provider = aws_lc_rs::default_provider();
     let mut seen = fingerprint(&cert, &key);
     let current = Arc::new(Current(ArcSwap::from_pointee(load(&cert, &key, &provider)?)));
-    let builder = ServerConfig::builder_with_provider(provider.clone())
-        .with_safe_default_protocol_versions()
-        .map_err(Error::internal)?;
-    let mut config = builder.with_no_client_auth().with_cert_resolver(current.clone());
-    config.alpn_protocols = vec![b"h2".to_vec(), b"http/1.1".to_vec()];
+    let served = current.clone();
     let watching = std::thread::Builder::new().name("certificate".into()).spawn(move || {
         loop {
             std::thread::sleep(CHECK_EVERY);
@@ -72,5 +60,6 @@ pub fn acceptor(cert: PathBuf, key: PathBuf) -> Result<TlsAcceptor> {
             }
         }
     });
-    watching.map(|_| Arc::new(config).into()).map_err(Error::internal)
+    watching.map_err(Error::internal)?;
+    Ok(served)
 }

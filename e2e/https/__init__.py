@@ -1,0 +1,1 @@
+"""Automatic HTTPS, against Pebble on loopback."""
