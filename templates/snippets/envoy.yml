@@ -107,7 +107,20 @@ static_resources:
               typed_config:
                 "@type": type.googleapis.com/envoy.extensions.filters.network.http_connection_manager.v3.HttpConnectionManager
                 stat_prefix: doorlatch
+{%- if layout.is_behind_a_cdn() %}
+                # When one of these connects, the visitor is the last address in X-Forwarded-For that is not one of them.
+                original_ip_detection_extensions:
+                  - name: envoy.http.original_ip_detection.xff
+                    typed_config:
+                      "@type": type.googleapis.com/envoy.extensions.http.original_ip_detection.xff.v3.XffConfig
+                      xff_trusted_cidrs:
+                        cidrs:
+{%- for network in layout.cdn %}
+                          - { address_prefix: "{{ network.addr() }}", prefix_len: {{ network.prefix_len() }} }
+{%- endfor %}
+{%- else %}
                 use_remote_address: true
+{%- endif %}
                 normalize_path: true
                 merge_slashes: true
                 strip_trailing_host_dot: true
@@ -122,6 +135,12 @@ static_resources:
                       "@type": type.googleapis.com/envoy.extensions.http.early_header_mutation.header_mutation.v3.HeaderMutation
                       mutations:
                         - append: {% call overwrite("sec-latch-framing", "%PROTOCOL%:%REQ(content-length)%:%REQ(transfer-encoding)%") %}{% endcall %}
+{%- if layout.is_behind_a_cdn() %}
+                        # Without use_remote_address, Envoy would take these from any client.
+{%- for name in cdn::ENVOY_WOULD_KEEP %}
+                        - remove: {{ name }}
+{%- endfor %}
+{%- endif %}
                 http_filters:
                   - name: envoy.filters.http.ext_authz
                     typed_config:
@@ -139,6 +158,9 @@ static_resources:
                           headers_to_add:
                             # A route's name tells Doorlatch which app it leads to.
                             - { key: sec-latch-strip, value: "drop=all;%ROUTE_NAME%" }
+{%- if layout.is_behind_a_cdn() %}
+                            - { key: x-forwarded-for, value: "%DOWNSTREAM_REMOTE_ADDRESS_WITHOUT_PORT%" }
+{%- endif %}
                         authorization_response:
                           # The app gets these from the check's answer.
                           allowed_upstream_headers:
@@ -229,6 +251,15 @@ static_resources:
                         - match: { prefix: "{{ layout.prefix }}/verify" }
                           direct_response: { status: 404 }
                           {%- call unchecked() %}{% endcall %}
+{%- if layout.is_behind_a_cdn() %}
+                        # Envoy reads no list of more than 20 addresses, so a visitor could pad it to pass for the CDN.
+                        - match:
+                            prefix: /
+                            headers:
+                              - { name: x-forwarded-for, string_match: { safe_regex: { regex: '[^,]*(,[^,]*){0,19}' } }, invert_match: true }
+                          direct_response: { status: 400 }
+                          {%- call unchecked() %}{% endcall %}
+{%- endif %}
                         # A handshake has no body.
                         - match:
                             prefix: /

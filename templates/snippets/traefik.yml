@@ -41,7 +41,13 @@
 
 # Doorlatch for Traefik 3. Save this where the file provider reads its dynamic configuration.
 # The static configuration needs an entry point on port {{ layout.port }}.
-{%- if layout.traefik_needs_the_gateway() %}
+{%- if layout.is_behind_a_cdn() %}
+# That entry point's forwardedHeaders.trustedIPs, and Doorlatch's trusted_proxy, must both list these:
+# {{ cdn::joined(layout.cdn, ",") }}
+#
+# Traefik cannot pick the visitor's address out of X-Forwarded-For, so it hands every app's requests to Doorlatch.
+# A router of your own that uses doorlatch-check gives Doorlatch and the app the CDN's address.
+{%- else if layout.traefik_needs_the_gateway() %}
 #
 # Traefik cannot end its connection to an app after a request's body, or keep an answer from shared caches.
 # So it hands the app's requests to Doorlatch, which does both and passes them on.
@@ -111,6 +117,11 @@ http:
         customRequestHeaders:
           Sec-Latch-Strip: "1"
           X-Forwarded-Host: ""
+{%- if layout.is_behind_a_cdn() %}
+          # Traefik keeps these too when a trusted address sends them, and a CDN may pass on a visitor's.
+          X-Forwarded-Port: ""
+          X-Forwarded-Proto: {{ layout.scheme() }}
+{%- endif %}
 {%- if layout.traefik_carries_any() %}
     # The check is not shown Upgrade. It knows a WebSocket by its key, and no other upgrade may pass.
     doorlatch-no-upgrade:

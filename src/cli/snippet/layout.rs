@@ -4,6 +4,8 @@ use std::cmp::Reverse;
 use std::collections::BTreeSet;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 
+use ipnet::IpNet;
+
 use super::FrontFlags;
 use super::app::{Answered, App};
 use super::backend::Backend;
@@ -26,6 +28,8 @@ pub struct Layout {
     pub has_certificate: bool,
     pub certificate: String,
     pub key: String,
+    /// The networks of whatever stands in front of the proxy.
+    pub cdn: Vec<IpNet>,
     pub prefix: String,
     /// The paths of the documents that OAuth clients look for outside the prefix.
     well_known: Vec<String>,
@@ -73,6 +77,7 @@ impl Layout {
             has_certificate: front.proxy_cert.is_some(),
             certificate: file_name(front.proxy_cert.as_deref(), "/etc/ssl/doorlatch/site.pem")?,
             key: file_name(front.proxy_key.as_deref(), "/etc/ssl/doorlatch/site.pem.key")?,
+            cdn: front.proxy_behind.iter().copied().collect::<BTreeSet<_>>().into_iter().collect(),
             prefix: settings.prefix.clone(),
             well_known: WellKnown::paths(&settings.prefix, table),
             keeps_answers_private: !settings.allow_shared_caches,
@@ -88,6 +93,10 @@ impl Layout {
 
     pub fn listen(&self) -> SocketAddr {
         (self.bind.unwrap_or(Ipv4Addr::UNSPECIFIED.into()), self.port).into()
+    }
+
+    pub fn is_behind_a_cdn(&self) -> bool {
+        !self.cdn.is_empty()
     }
 
     /// Matches the paths below Doorlatch's prefix, and its documents.
@@ -128,11 +137,12 @@ impl Layout {
     }
 
     /// Traefik can neither tell an app to close a connection nor add to an answer's header, so the gateway does both.
+    /// Behind a CDN, only the gateway can give the app the visitor's address.
     pub fn traefik_carries(&self, app: &App) -> bool {
-        !app.is_handed_over() && !app.closes_after_body && !self.keeps_answers_private
+        !app.is_handed_over() && !app.closes_after_body && !self.keeps_answers_private && !self.is_behind_a_cdn()
     }
 
-    /// Whether those two guards are all that keeps Traefik from carrying some app's requests.
+    /// Whether those reasons are all that keeps Traefik from carrying some app's requests.
     pub fn traefik_needs_the_gateway(&self) -> bool {
         self.carried().into_iter().any(|app| !self.traefik_carries(app))
     }

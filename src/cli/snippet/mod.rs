@@ -2,6 +2,7 @@
 
 mod app;
 mod backend;
+mod cdn;
 mod hand_over;
 mod headers;
 mod layout;
@@ -13,6 +14,7 @@ use std::path::PathBuf;
 
 use askama::Template;
 use clap::{Args, ValueEnum};
+use ipnet::IpNet;
 
 use super::args::ServerFlags;
 use super::config;
@@ -44,6 +46,9 @@ struct FrontFlags {
     /// That certificate's PEM private key
     #[arg(long, value_name = "FILE", requires = "proxy_cert")]
     proxy_key: Option<PathBuf>,
+    /// The address or network of a CDN or load balancer in front of the proxy; may be repeated
+    #[arg(long, value_name = "CIDR", value_delimiter = ',', value_parser = cdn::parse)]
+    proxy_behind: Vec<IpNet>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
@@ -133,7 +138,9 @@ impl SnippetCommand {
         if layout.https && !layout.has_certificate && !matches!(self.proxy, Proxy::Caddy | Proxy::Traefik) {
             note(&format!("note: the certificate is taken to be {}; --proxy-cert names another", layout.certificate));
         }
-        if self.proxy == Proxy::Traefik && layout.traefik_needs_the_gateway() {
+        if self.proxy == Proxy::Traefik && layout.is_behind_a_cdn() {
+            cdn::traefik_notes(&layout.cdn, &settings.trusted_proxies).iter().for_each(|text| note(text));
+        } else if self.proxy == Proxy::Traefik && layout.traefik_needs_the_gateway() {
             note(
                 "note: Traefik cannot guard request bodies or shared caches, so it hands the app's requests to \
                  Doorlatch; `serve` needs the same upstream and routes, and must be able to reach them",
