@@ -28,13 +28,15 @@ CADDY_MAIN = "{\n\tadmin off\n\tauto_https disable_redirects\n\tocsp_stapling of
 
 
 class Loopback(httpx.HTTPTransport):
-    """Finds every host name at 127.0.0.1."""
+    """Finds every host name at one loopback address."""
+
+    address = "127.0.0.1"
 
     def handle_request(self, request: httpx.Request) -> httpx.Response:
         return super().handle_request(
             httpx.Request(
                 request.method,
-                request.url.copy_with(host="127.0.0.1"),
+                request.url.copy_with(host=self.address),
                 headers=request.headers,
                 stream=request.stream,
                 extensions={**request.extensions, "sni_hostname": request.url.host},
@@ -51,13 +53,16 @@ class Front:
         self.port = free_port()
         self.scheme = "http"
         self.trust: ssl.SSLContext | bool = True
+        self.trusted_proxies = ["127.0.0.1"]
+        # Traefik's static configuration, beyond its entry point `web`.
+        self.traefik_flags: list[str] = []
 
     def url(self, host: str = "app.test", target: str = "") -> str:
         return f"{self.scheme}://{host}:{self.port}{target}"
 
     def start(self, config: str, *snippet_flags: str, host: str = "app.test") -> None:
         site, own_port = self.site, free_port()
-        settings = f"listen = '127.0.0.1:{own_port}'\ntrusted_proxy = ['127.0.0.1']\n{config}"
+        settings = f"listen = '127.0.0.1:{own_port}'\ntrusted_proxy = {self.trusted_proxies}\n{config}"
         (site.folder / "doorlatch.toml").write_text(settings)
         site.env["DOORLATCH_CONFIG"] = "doorlatch.toml"
         site.add_user("olga", "owner")
@@ -69,7 +74,9 @@ class Front:
         site.start(self._command(), self.port, homes)
         # Traefik listens before it has read its routes.
         given = tomllib.loads(settings)
-        health = f"{given.get('public_url', self.url(host))}{given.get('prefix', '/_latch')}/healthz"
+        # Behind a CDN that ends TLS, the proxy's scheme is not the public one.
+        origin = httpx.URL(given.get("public_url", self.url(host))).copy_with(scheme=self.scheme)
+        health = str(origin.copy_with(path=f"{given.get('prefix', '/_latch')}/healthz"))
         eventually(f"{self.proxy} to reach Doorlatch", lambda: self._answers(health))
 
     def _answers(self, url: str) -> bool:
@@ -89,17 +96,20 @@ class Front:
         if self.proxy == "traefik":
             offline = ["--global.checkNewVersion=false", "--global.sendAnonymousUsage=false"]
             entry_point = f"--entryPoints.web.address=127.0.0.1:{self.port}"
-            return [FROM_CONDA / "traefik", *offline, entry_point, f"--providers.file.filename={self.printed}"]
+            routes = f"--providers.file.filename={self.printed}"
+            return [FROM_CONDA / "traefik", *offline, entry_point, routes, *self.traefik_flags]
         if self.proxy == "envoy":
             return [FROM_PYPI / "envoy", "-c", self.printed, "--disable-hot-restart", "--log-level", "warn"]
         (folder / "Caddyfile").write_text(CADDY_MAIN)
         return ["/usr/bin/caddy" if self.proxy == "caddy-debian" else FROM_CONDA / "caddy", "run"]
 
-    def client(self, key: str | None = None, source: str = "127.0.0.1") -> httpx.Client:
+    def client(self, key: str | None = None, source: str = "127.0.0.1", to: str = "127.0.0.1") -> httpx.Client:
+        transport = Loopback(verify=self.trust, local_address=source)
+        transport.address = to
         return httpx.Client(
             base_url=self.url(),
             headers={"authorization": f"Bearer {key}"} if key else {},
-            transport=Loopback(verify=self.trust, local_address=source),
+            transport=transport,
             timeout=60,
         )
 
