@@ -22,7 +22,9 @@ from postgres import program, running_postgres
 RECIPES = """
 set -e
 new() { openssl req -new -nodes -text -keyout $1.key -subj /CN=$2 -out $1.$3 "${@:4}"; }
-sign() { openssl x509 -req -in $1.csr -text -days ${DAYS:-365} -CA $2.crt -CAkey $2.key -CAcreateserial -out $1.crt "${@:3}"; }
+sign() {
+    openssl x509 -req -in $1.csr -text -days ${DAYS:-365} -CA $2.crt -CAkey $2.key -CAcreateserial -out $1.crt "${@:3}"
+}
 authority="-extfile /etc/ssl/openssl.cnf -extensions v3_ca"
 new self localhost crt -x509 -days 365
 for root in root other; do

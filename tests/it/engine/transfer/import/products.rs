@@ -144,3 +144,15 @@ async fn columns_and_tables_that_are_not_imported_are_named() {
         assert_eq!(notes().await, expected);
     }
 }
+
+#[tokio::test]
+async fn docsfy_keys_work_whether_they_are_imported_before_or_after_a_rotation_of_the_secret() {
+    let launch = Launch::new().await.env("ADMIN_KEY", OLD_ADMIN_KEY);
+    product_database(&launch, &sample("docsfy.sql")).await.close().await.unwrap();
+    launch.add_key("viewer", &[]).await;
+    for added in [3, 0] {
+        launch.cli(&["secret", "rotate"]).await.ok();
+        assert_eq!(launch.cli(&["import", "docsfy", "old.db", "--json"]).await.json()["keys_added"], added);
+        assert_eq!(role_of(&launch.start().await, "a key that uma chose").await.unwrap(), "operator");
+    }
+}
