@@ -81,9 +81,9 @@ def serve_certificate(url, certificates, name, access=("hostssl", "trust"), **se
     configure(url, access, files, ssl="on", ssl_ca_file="root.crt", **{"ssl_max_protocol_version": ""} | settings)
 
 
-def try_both(url, folder):
+def try_both(url, folder, **env):
     """Whether psql and Doorlatch get in, and what Doorlatch says."""
-    env = {"HOME": str(folder), "DOORLATCH_SECRET": "5e" * 32, "DOORLATCH_DATABASE_URL": url}
+    env |= {"HOME": str(folder), "DOORLATCH_SECRET": "5e" * 32, "DOORLATCH_DATABASE_URL": url}
     theirs, ours = (
         subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True, check=False)
         for command in [[program("psql"), "-wc", "SELECT 1", url], [BINARY, "user", "list"]]
@@ -120,6 +120,12 @@ def test_tls_1_2_a_client_certificate_and_a_server_that_wants_no_tls(server, cer
         True,
     )
     assert try_both(url_of(server, verified), certificates)[:2] == (False, False)
+    files = {"ROOTCERT": "root.crt", "CERT": "client.crt", "KEY": "client.key"}
+    as_text = {f"PGSSL{name}": (certificates / file).read_text() for name, file in files.items()}
+    assert try_both(url_of(server, "sslmode=verify-full"), certificates, **as_text)[1]
+    broken = as_text | {"PGSSLKEY": "-----BEGIN PRIVATE KEY-----\nhunter2"}
+    _, works, said = try_both(url_of(server, "sslmode=require"), certificates, **broken)
+    assert not works and "the text of sslkey" in said and "hunter2" not in said
     serve_certificate(server, certificates, "signed", ("hostnossl", "trust"))
     assert try_both(url_of(server, ""), certificates)[:2] == (True, True)
     assert try_both(url_of(server, "sslmode=require"), certificates)[:2] == (False, False)

@@ -30,6 +30,11 @@ class Mood:
     rate_limit: int | None = None
     # From now, the start of the day in which certificates should be renewed.
     advice: timedelta | None = None
+    # How many downloads of a certificate are still to fail.
+    failing_downloads: int = 0
+    # The TLS challenge fails at once and stays pending, as at some private authorities.
+    leaves_pending: bool = False
+    names_plain_http: bool = False
     # While it is not set, orders wait at the desk.
     takes_orders: threading.Event = field(default_factory=threading.Event)
 
@@ -126,6 +131,14 @@ class Desk(BaseHTTPRequestHandler):
             authority.orders.append(payload)
             problem = {"type": "urn:ietf:params:acme:error:rateLimited", "detail": "too many certificates"}
             return self.answer(429, {"Retry-After": str(mood.rate_limit)}, json.dumps(problem).encode())
+        if self.path.startswith("/certZ/") and mood.failing_downloads:
+            mood.failing_downloads -= 1
+            return self.answer(503, {}, b'{"type": "urn:ietf:params:acme:error:rateLimited", "detail": "busy"}')
+        if self.path.startswith("/chalZ/") and mood.leaves_pending:
+            mood.leaves_pending = False
+            error = {"type": "urn:ietf:params:acme:error:connection", "detail": "refused"}
+            challenge = {"type": "tls-alpn-01", "url": self.path, "status": "pending", "error": error}
+            return self.answer(200, {}, json.dumps(challenge).encode())
         if "identifiers" in payload:
             mood.takes_orders.wait(60)
         return self.pass_on(body, payload)
@@ -147,6 +160,8 @@ class Desk(BaseHTTPRequestHandler):
             authority.contacts.append(payload.get("contact", []))
         if self.path == "/dir" and authority.mood.advice is not None:
             added = {"renewalInfo": authority.directory.replace("/dir", "/advice")}
+        if self.path == "/dir" and authority.mood.names_plain_http:
+            added = {"newAccount": authority.directory.replace("https", "http")}
         kept = {name: value for name, value in reply.getheaders() if name in {"Replay-Nonce", "Location"}}
         self.answer(reply.status, kept, json.dumps(json.loads(answer) | added).encode() if added else answer)
 

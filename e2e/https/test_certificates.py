@@ -130,7 +130,19 @@ def test_a_certificate_is_stored_encrypted_and_outlasts_a_restart_a_rotation_and
     site.cli("certificate", "renew", NAME)
     secured.serial(other_than=first)
     assert secured.authority.contacts == [["mailto:first@latch.test"], ["mailto:next@latch.test"]]
+    # The account's key was changed too, and the stored one still works.
+    secured.logged("changed the key of the account")
+    second = secured.serial()
+    site.cli("certificate", "renew", NAME)
+    secured.serial(other_than=second)
     assert "made an account" not in secured.server.log()
+
+
+def test_the_host_of_the_public_url_gets_a_certificate_too(site):
+    secured = Secured(site)
+    secured.authority.resolve("auth.latch.test")
+    secured.start("--public-url", "https://auth.latch.test")
+    assert secured.serial("auth.latch.test") != secured.serial()
 
 
 def test_an_authority_that_has_lost_the_account_gets_a_new_one(site):

@@ -81,6 +81,30 @@ def test_a_process_that_dies_in_every_order_does_not_order_at_every_start(site):
     time.sleep(1)
     secured.authority.mood.takes_orders.set()
     assert "ordering a certificate" not in secured.server.log()
+    secured.logged("an order was cut short")
+
+
+def test_a_certificate_that_has_been_made_is_fetched_through_a_short_outage(site):
+    secured = Secured(site)
+    secured.authority.mood.failing_downloads = 1
+    secured.start()
+    secured.serial()
+    assert (len(secured.authority.orders), secured.authority.mood.failing_downloads) == (1, 0)
+
+
+def test_a_challenge_that_fails_and_stays_pending_gives_way_to_the_other(site):
+    secured = Secured(site, reachable="http")
+    secured.authority.mood.leaves_pending = True
+    secured.start()
+    secured.serial()
+    assert "cannot get a certificate" not in secured.server.log()
+
+
+def test_nothing_is_sent_to_a_plain_address_that_the_authority_names(site):
+    secured = Secured(site)
+    secured.authority.mood.names_plain_http = True
+    secured.start()
+    assert "it names an address that is not https" in secured.logged("cannot get a certificate")
 
 
 def test_an_authority_that_is_not_trusted_gets_no_order(site):

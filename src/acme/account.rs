@@ -1,11 +1,12 @@
 //! The account at the authority. It is made with the first order, and all nodes share it.
 
-use instant_acme::{Account, NewAccount};
+use instant_acme::{Account, AccountCredentials, NewAccount};
 
 use super::failure::Failure;
 use super::transport::Transport;
 use crate::engine::{CaAccount, Engine};
 use crate::model::error::Error;
+use crate::model::name::printable;
 
 fn contact(engine: &Engine) -> Option<String> {
     engine.settings().acme.email.as_ref().map(|email| format!("mailto:{email}"))
@@ -26,13 +27,34 @@ pub async fn stored(engine: &Engine, transport: &Transport) -> Result<Option<Acc
     Ok(Some(account))
 }
 
+/// Whoever has the account's key can get certificates for its names, so it goes whenever an admin replaces one.
+pub async fn change_key(engine: &Engine, account: &mut Account) -> Result<(), Failure> {
+    match account.update_key().await.map_err(Failure::from) {
+        Ok(credentials) => {
+            let email = engine.certificates.account().await?.and_then(|stored| stored.email);
+            keep(engine, email, &credentials).await?;
+            tracing::info!("changed the key of the account at the authority");
+        }
+        Err(failure @ Failure::Unreachable(_)) => return Err(failure),
+        Err(failure) => {
+            let cause = printable(&failure.explain("the account", &engine.settings().acme.directory), 1500);
+            tracing::warn!(cause, "cannot change the key of the account at the authority");
+        }
+    }
+    Ok(())
+}
+
+async fn keep(engine: &Engine, email: Option<String>, credentials: &AccountCredentials) -> Result<(), Error> {
+    let credentials = serde_json::to_vec(credentials).map_err(Error::internal)?.into();
+    engine.certificates.keep_account(&CaAccount { email, credentials }).await
+}
+
 pub async fn create(engine: &Engine, transport: &Transport) -> Result<Account, Failure> {
     let (acme, contact) = (&engine.settings().acme, contact(engine));
     let contact = contact.as_deref();
     let new = NewAccount { contact: contact.as_slice(), terms_of_service_agreed: true, only_return_existing: false };
     let (account, credentials) = transport.client().create(&new, acme.directory.clone(), None).await?;
-    let credentials = serde_json::to_vec(&credentials).map_err(Error::internal)?.into();
-    engine.certificates.keep_account(&CaAccount { email: acme.email.clone(), credentials }).await?;
+    keep(engine, acme.email.clone(), &credentials).await?;
     tracing::info!("made an account at {}, which means agreeing to its terms of service", acme.directory);
     Ok(account)
 }

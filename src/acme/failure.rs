@@ -1,5 +1,7 @@
 //! Why an order failed, in words that tell an operator where to look.
 
+use std::time::Duration;
+
 use instant_acme::{ChallengeType, Problem};
 
 use super::transport::Unreachable;
@@ -13,6 +15,8 @@ pub enum Failure {
     /// The authority's answer made no sense.
     Protocol(String),
     Own(String),
+    /// It may have made the certificate, and counted it.
+    NotCollected(Box<Failure>),
 }
 
 impl From<instant_acme::Error> for Failure {
@@ -51,6 +55,14 @@ pub fn is_about_dns(problem: &Problem) -> bool {
         || ["could not resolve", "no such host", "nxdomain"].iter().any(|sign| detail.contains(sign))
 }
 
+/// It says what the authority found when it called, and is no refusal of our request.
+pub fn is_a_finding(problem: &Problem) -> bool {
+    matches!(
+        kind_of(problem),
+        "connection" | "dns" | "tls" | "incorrectResponse" | "unauthorized" | "caa" | "rejectedIdentifier"
+    )
+}
+
 /// The other challenge would fail in the same way.
 pub fn ends_the_order(problem: &Problem) -> bool {
     is_about_dns(problem) || matches!(kind_of(problem), "caa" | "rateLimited")
@@ -80,11 +92,19 @@ impl Failure {
         if let Self::NotValidated(tried) = self { tried.len() as u32 } else { 0 }
     }
 
+    /// A name gets five certificates a week, which the usual waits could use up in an hour.
+    pub fn least_wait(&self) -> Duration {
+        Duration::from_secs(if matches!(self, Self::NotCollected(_)) { 12 * 3600 } else { 0 })
+    }
+
     pub fn explain(&self, name: &str, directory: &str) -> String {
         match self {
             Self::Unreachable(why) => format!("the authority at {directory} is down or out of reach: {why}"),
             Self::Refused(problem) => format!("{} ({})", cause_of_refusal(problem, name), detail_of(problem)),
             Self::Protocol(why) => format!("{directory} did not answer as an ACME authority does: {why}"),
+            Self::NotCollected(why) => {
+                format!("the certificate could not be fetched: {}", why.explain(name, directory))
+            }
             Self::Own(why) => format!("the order broke off here: {why}"),
             Self::NotValidated(tried) => {
                 let cause = match tried.iter().map(|(_, problem)| problem).find(|problem| ends_the_order(problem)) {

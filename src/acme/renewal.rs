@@ -11,7 +11,7 @@ use super::leaf::Leaf;
 use super::order::Orderer;
 use super::shelf::Shelf;
 use super::transport::Transport;
-use crate::engine::{Engine, Issued, OrderClaim};
+use crate::engine::{CertificateRecord, Engine, Issued, OrderClaim};
 use crate::model::certificate::schedule::ASK_EVERY;
 use crate::model::error::Result;
 use crate::model::name::printable;
@@ -19,11 +19,7 @@ use crate::model::time::Timestamp;
 
 /// The shelf is read on the real clock, and what is due is judged on the injected one.
 pub async fn keep_up(engine: Arc<Engine>, shelf: Arc<Shelf>) {
-    for status in shelf.statuses() {
-        if let (Some(cause), Some(at)) = (status.error, status.next_order_at) {
-            tracing::warn!(name = status.name, cause, next_try = %at, "still waiting after a failed certificate order");
-        }
-    }
+    shelf.names().iter().filter_map(|name| shelf.record(name)).for_each(|record| explain_wait(&record, engine.now()));
     loop {
         for name in shelf.names() {
             let (record, now) = (shelf.record(&name), engine.now());
@@ -39,6 +35,18 @@ pub async fn keep_up(engine: Arc<Engine>, shelf: Arc<Shelf>) {
             shelf.refresh().await;
         }
         shelf.next_reading().await;
+    }
+}
+
+/// At the start, since the failure itself is in an earlier log or in none.
+fn explain_wait(record: &CertificateRecord, now: Timestamp) {
+    let (name, status) = (&record.name, record.status(now));
+    let hurry = format!("once the cause is mended, `doorlatch certificate renew {name}` tries at once");
+    if record.is_being_ordered(now) {
+        let next_try = tracing::field::display(record.retry_at);
+        tracing::warn!(name, next_try, "an order was cut short, unless another node is still making it");
+    } else if let (Some(cause), Some(at)) = (status.error, status.next_order_at) {
+        tracing::warn!(name, cause, next_try = %at, "still waiting after a failed certificate order; {hurry}");
     }
 }
 
@@ -59,7 +67,7 @@ async fn order(engine: &Arc<Engine>, name: &str) -> Result<()> {
         Err(failure) => failure,
     };
     let cause = printable(&failure.explain(name, directory), 1500);
-    let least_wait = transport.map_or(Duration::ZERO, |transport| transport.asked_wait());
+    let least_wait = transport.map_or(Duration::ZERO, |transport| transport.asked_wait()).max(failure.least_wait());
     let stored = engine.certificates.fail(&claim, &cause, failure.validations(), least_wait).await;
     let next_try = stored.as_ref().ok().map(tracing::field::display);
     match claim.old_chain {

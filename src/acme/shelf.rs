@@ -115,7 +115,7 @@ impl Shelf {
         self.items.load().iter().map(|item| item.status.name.clone()).collect()
     }
 
-    pub(super) fn statuses(&self) -> Vec<CertificateStatus> {
+    fn statuses(&self) -> Vec<CertificateStatus> {
         self.items.load().iter().map(|item| item.status.clone()).collect()
     }
 

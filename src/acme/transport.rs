@@ -9,11 +9,11 @@ use bytes::Bytes;
 use http::header::RETRY_AFTER;
 use http::{Request, Response, StatusCode};
 use http_body_util::{BodyExt, Full};
-use instant_acme::{Account, AccountBuilder, BodyWrapper, BytesResponse, HttpClient};
+use instant_acme::{Account, AccountBuilder, BodyWrapper, BytesResponse, HttpClient, Problem};
 use parking_lot::Mutex;
 
 use crate::engine::Engine;
-use crate::model::error::{Error, Result};
+use crate::model::error::{AnySource, Error, Result};
 use crate::model::host::Origin;
 use crate::model::time::Timestamp;
 use crate::outbound::fetch::Fetcher;
@@ -59,7 +59,7 @@ impl Transport {
         *self.asked_wait.lock()
     }
 
-    async fn send(self, request: Request<BodyWrapper<Bytes>>) -> Result<Response<Bytes>, String> {
+    async fn send(self, request: Request<BodyWrapper<Bytes>>) -> Result<Response<Bytes>, AnySource> {
         let (head, body) = request.into_parts();
         let Ok(body) = body.collect().await;
         let is_https = |url: &str| Origin::split_url(url).is_some_and(|(origin, _)| origin.https);
@@ -67,18 +67,20 @@ impl Transport {
             return Err("it names an address that is not https".into());
         }
         let sending = self.fetcher.exchange(Request::from_parts(head, body.to_bytes()));
-        let answer = tokio::time::timeout(PATIENCE, sending).await.map_err(|_| "it did not answer in time")??;
+        let answer = tokio::time::timeout(PATIENCE, sending).await;
+        let answer = answer.unwrap_or_else(|_| Err("it did not answer in time".into())).map_err(Unreachable)?;
         let status = answer.status();
         if matches!(status, StatusCode::TOO_MANY_REQUESTS | StatusCode::SERVICE_UNAVAILABLE) {
             let asked = answer.headers().get(RETRY_AFTER).and_then(|value| value.to_str().ok());
             *self.asked_wait.lock() = asked.and_then(|asked| wait_of(asked, self.engine.now())).unwrap_or_default();
         }
-        let is_problem =
-            || serde_json::from_slice::<instant_acme::Problem>(answer.body()).is_ok_and(|it| it.r#type.is_some());
-        if status.is_success() || (status.is_client_error() && is_problem()) {
+        let problem = serde_json::from_slice::<Problem>(answer.body()).ok().filter(|problem| problem.r#type.is_some());
+        if status.is_success() || (status.is_client_error() && problem.is_some()) {
             return Ok(answer);
         }
-        Err(format!("it answered {status}"))
+        let words = problem.and_then(|problem| problem.detail).map(|detail| format!(" ({detail})"));
+        let why = format!("it answered {status}{}", words.unwrap_or_default());
+        Err(if status.is_server_error() { Unreachable(why).into() } else { why.into() })
     }
 }
 
@@ -95,7 +97,7 @@ impl HttpClient for Transport {
     ) -> Pin<Box<dyn Future<Output = Result<BytesResponse, instant_acme::Error>> + Send>> {
         let sending = self.clone().send(request);
         Box::pin(async {
-            let answer = sending.await.map_err(|why| instant_acme::Error::Other(Box::new(Unreachable(why))))?;
+            let answer = sending.await.map_err(instant_acme::Error::Other)?;
             Ok(answer.map(Full::new).into())
         })
     }

@@ -32,8 +32,9 @@ impl CertificateCommand {
     pub(super) async fn run(self, Context { engine, actor, out }: &Context) -> Result<()> {
         if let Self::Renew { name } = self {
             engine.certificates.renew_now(actor, &name).await?;
-            return out
-                .done(&format!("A running server now orders a certificate for {name}. Its log says how that went."));
+            return out.done(&format!(
+                "A new certificate for {name} has been asked for. A server that has this name will order it."
+            ));
         }
         let records = engine.certificates.all().await?.into_iter();
         let items: Vec<_> =

@@ -21,6 +21,8 @@ use crate::server::proxy_protocol;
 
 const PATIENCE: Duration = Duration::from_secs(4);
 
+const SAME_SETTINGS: &str = "if it is running, give this command the same --config or flags";
+
 pub async fn run(settings: &Settings, out: Output) -> Result<()> {
     let address = settings.listen();
     let not_ready = |why: String| Error::config(format!("the server at {address} is not ready: {why}"));
@@ -46,10 +48,13 @@ fn own_addresses(listen: SocketAddr) -> Vec<SocketAddr> {
     hosts.into_iter().map(|host| (host, listen.port()).into()).collect()
 }
 
+fn is_an_alert(error: &std::io::Error) -> bool {
+    matches!(error.get_ref().and_then(|inner| inner.downcast_ref()), Some(rustls::Error::AlertReceived(_)))
+}
+
 async fn ask(settings: &Settings) -> Result<Response<Bytes>, AnySource> {
-    let mut socket = TcpStream::connect(&*own_addresses(settings.listen())).await.map_err(|cause| {
-        format!("cannot connect: {cause}; if it is running, give this command the same --config or flags")
-    })?;
+    let socket = TcpStream::connect(&*own_addresses(settings.listen())).await;
+    let mut socket = socket.map_err(|cause| format!("cannot connect: {cause}; {SAME_SETTINGS}"))?;
     if settings.proxy_protocol && settings.trusted_proxies.contains(socket.local_addr()?.ip()) {
         socket.write_all(proxy_protocol::FOR_NOBODY).await?;
     }
@@ -59,10 +64,12 @@ async fn ask(settings: &Settings) -> Result<Response<Bytes>, AnySource> {
         // The certificate is for the public name, and perhaps from an authority that this machine does not know.
         true => match Connector::danger_trusting_anyone()?.connect(name, socket, Protocol::Http1).await {
             Ok(stream) => Box::new(stream),
-            Err(cause) if settings.domains.is_empty() => return Err(format!("TLS failed: {cause}").into()),
-            Err(cause) => return Err(format!("it has no certificate for {name}; its log says why ({cause})").into()),
+            Err(cause) if !settings.domains.is_empty() && is_an_alert(&cause) => {
+                return Err(format!("it has no certificate for {name}; its log says why").into());
+            }
+            Err(cause) => return Err(format!("TLS failed: {cause}; {SAME_SETTINGS}").into()),
         },
     };
-    exchange_on(socket, Request::get(settings.own_path("/readyz")).header(HOST, name).body(Bytes::new())?, 1 << 16)
-        .await
+    let request = Request::get(settings.own_path("/readyz")).header(HOST, name).body(Bytes::new())?;
+    Ok(exchange_on(socket, request, 1 << 16).await.map_err(|cause| format!("{cause}; {SAME_SETTINGS}"))?)
 }

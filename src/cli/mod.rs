@@ -68,11 +68,12 @@ async fn run(Cli { command, shared, json }: Cli) -> Result<()> {
         flags.add_to(&mut sources);
     }
     let needs_existing_data = command.needs_existing_data();
+    let is_about_the_server = matches!(command, Command::Secret(_) | Command::Certificate(_));
     let settings = || {
         let settings = sources.load()?;
         // In the wrong folder it would leave an empty database, which later commands would take for the real one.
-        let is_default = settings.database_url.is_none() && settings.data_dir == Settings::default().data_dir;
-        if needs_existing_data && is_default && !settings.data_dir.exists() {
+        let is_strict = is_about_the_server || settings.data_dir == Settings::default().data_dir;
+        if needs_existing_data && is_strict && settings.database_url.is_none() && !settings.data_dir.exists() {
             return Err(Error::config(format!(
                 "there is no data folder at {}; run this in the server's folder, or pass --data-dir",
                 settings.data_dir.display()

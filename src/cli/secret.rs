@@ -22,8 +22,11 @@ impl SecretCommand {
     pub(super) async fn run(self, Context { engine, actor, out }: &Context) -> Result<()> {
         let Self::Rotate { new_secret_file } = self;
         let rotated = engine.secret_rotation.rotate(actor, new_secret_file.as_deref()).await?;
-        let new = rotated.secret_file.display();
-        out.show(&rotated, || format!("The server secret is now the one in {new}."))?;
+        let (new, database) = (rotated.secret_file.display(), engine.location());
+        out.show(&rotated, || format!("The server secret of {database} is now the one in {new}."))?;
+        if rotated.old_secret_file.is_none() {
+            note("That file is its only copy. Put it in the old one's place before you run another command.");
+        }
         note(match engine.is_clustered() || rotated.old_secret_file.is_none() {
             true => "Give it to every server, and restart each one. Until then a running server answers 503.",
             false => "If the server is running, restart it. Until then it answers 503.",

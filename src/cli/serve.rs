@@ -20,6 +20,9 @@ use crate::model::settings::Settings;
 use crate::model::time::Clock;
 use crate::server::{LogQueue, Ports, Server, demo};
 
+/// Of the main port, and of the one for plain http.
+type OwnAddresses = [Option<SocketAddr>; 2];
+
 pub async fn run(sources: Sources) -> Result<()> {
     let settings = sources.load_for_server()?;
     let queue = settings.log_access.then(LogQueue::start).transpose().map_err(Error::internal)?;
@@ -36,10 +39,10 @@ async fn serve(sources: Sources, mut settings: Settings, queue: Option<&LogQueue
         .map(|kind| signal(kind).map_err(Error::internal));
     let (mut hangup, mut terminate, mut interrupt) = (hangup?, terminate?, interrupt?);
     let ports = Ports::open(&settings)?;
-    let address = ports.address;
+    let (address, own) = (ports.address, [Some(ports.address), ports.plain_address]);
     let demo = if settings.demo { Some(demo::start(settings.prefix.clone()).await?) } else { None };
     settings.upstream = demo.clone().or(settings.upstream);
-    check_routing(&settings, address)?;
+    check_routing(&settings, own)?;
 
     let dispatcher = Dispatcher::open(Settings { demo: false, ..settings }, Clock::default()).await?;
     check_open_mode(&dispatcher, address).await?;
@@ -48,7 +51,7 @@ async fn serve(sources: Sources, mut settings: Settings, queue: Option<&LogQueue
     let mut stop = async || tokio::select! { _ = terminate.recv() => {}, _ = interrupt.recv() => {} };
     let reloading = async {
         while hangup.recv().await.is_some() {
-            match reload(&sources, &server, dispatcher.settings(), demo.as_ref(), address).await {
+            match reload(&sources, &server, dispatcher.settings(), demo.as_ref(), own).await {
                 Ok(()) => tracing::info!("reloaded the rules and upstreams"),
                 Err(error) => tracing::error!(cause = error.cause(), "keeping the old configuration"),
             }
@@ -83,7 +86,7 @@ fn start_logging(settings: &Settings, queue: Option<&LogQueue>) {
     let _ = tracing_subscriber::registry().with(lines.with_filter(filter)).try_init();
 }
 
-fn check_routing(settings: &Settings, address: SocketAddr) -> Result<()> {
+fn check_routing(settings: &Settings, own: OwnAddresses) -> Result<()> {
     let access = access_of(settings)?;
     if let Some((app, _)) =
         access.apps().mcp_servers().find(|(app, server)| app.upstream().is_none() && server.tools.has_rules())
@@ -94,7 +97,7 @@ fn check_routing(settings: &Settings, address: SocketAddr) -> Result<()> {
     }
     let doubts = access.apps().doubts(settings).into_iter().chain(settings.doubts_about_certificates());
     doubts.for_each(|doubt| tracing::warn!("{doubt}"));
-    let is_self = |upstream: &&Origin| {
+    let is_at = |upstream: &Origin, address: &SocketAddr| {
         let same_address = upstream
             .host
             .address()
@@ -102,6 +105,7 @@ fn check_routing(settings: &Settings, address: SocketAddr) -> Result<()> {
         upstream.port() == address.port()
             && (same_address || (address.ip().is_unspecified() && upstream.host.is_loopback()))
     };
+    let is_self = |upstream: &&Origin| own.iter().flatten().any(|address| is_at(upstream, address));
     match access.apps().all().find_map(|app| Some((app, app.upstream()?.origin().filter(is_self)?))) {
         Some((app, upstream)) => Err(Error::config(
             app.route.about("upstream", format!("{upstream} is Doorlatch's own address; give the app's")),
@@ -177,13 +181,13 @@ async fn reload(
     server: &Server,
     running: &Settings,
     demo: Option<&Address>,
-    address: SocketAddr,
+    own: OwnAddresses,
 ) -> Result<()> {
     let mut fresh = sources.load_for_server()?;
     if fresh.demo {
         fresh.upstream = demo.cloned();
     }
-    check_routing(&fresh, address)?;
+    check_routing(&fresh, own)?;
     server.reload(&fresh).await?;
     let fixed = |settings: &Settings| {
         let Settings { rules, routes, public, upstream, demo, preset, mcp, tools, headers, proxy, .. } =

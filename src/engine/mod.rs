@@ -211,6 +211,12 @@ impl Engine {
         self.store.location().backend == Backend::Postgres
     }
 
+    /// Names the database, without its password.
+    #[cfg(feature = "cli")]
+    pub fn location(&self) -> String {
+        self.store.location().to_string()
+    }
+
     /// How often anything but the change feed has gone to the database.
     pub fn store_uses(&self) -> u64 {
         self.store.uses()

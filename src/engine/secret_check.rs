@@ -32,19 +32,24 @@ pub async fn tie_or_check(store: &Store, settings: &Settings, now: Timestamp) ->
 async fn check(db: &mut Db, settings: &Settings) -> Result<Option<(ServerSecret, String)>> {
     let Some(tie) = Tie::of(db).await? else { return Ok(None) };
     let path = file::path(settings);
-    let (how, whence) = match db.fact(Fact::EarlierSecrets).await? {
-        Some(_) => ("last rotated to", "the data folder in which it was rotated"),
-        None => ("made with", "the first data folder"),
+    let (how, advice) = match db.fact(Fact::EarlierSecrets).await? {
+        Some(_) => ("last rotated to", "Use the file that `doorlatch secret rotate` named"),
+        None => ("made with", "Use the secret of its first start, by default the file `secret` in that data folder"),
     };
     let problem = match file::find_for(settings, &tie)? {
         Some(secret) if secret.fits(&tie) => return Ok(Some((secret.with_earlier(db).await?, tie.instance_id))),
         Some(_) if settings.secret.is_some() => {
-            format!("the server secret in DOORLATCH_SECRET is not the one this database was {how}")
+            format!(
+                "the server secret in the setting `secret`, DOORLATCH_SECRET_FILE or DOORLATCH_SECRET is not the one this database was {how}"
+            )
         }
         Some(_) => format!("the server secret in {} is not the one this database was {how}", path.display()),
         None => format!("this database was made with a server secret, and {} is missing", path.display()),
     };
-    Err(Error::config(format!(
-        "{problem}. Copy the file `secret` from {whence}, or set DOORLATCH_SECRET to its content"
-    )))
+    Err(Error::config(match file::kept_copy(settings, &tie) {
+        Some(copy) => {
+            format!("{problem}. The right one is in {}, so another database was rotated since", copy.display())
+        }
+        None => format!("{problem}. {advice}; copy it into this data folder, or name it in DOORLATCH_SECRET_FILE"),
+    }))
 }

@@ -25,9 +25,17 @@ pub struct Rotated {
     pub old_secret_file: Option<PathBuf>,
 }
 
-/// A link leads to a file that something else looks after, such as a container's secrets.
-fn is_ours_to_replace(settings: &Settings) -> bool {
-    settings.secret.is_none() && !file::path(settings).is_symlink()
+/// The shell must refuse to overwrite the file: after a rotation it may be the only copy of the secret.
+const MAKE_ONE: &str = "Make a new one with `(umask 077; set -C; openssl rand -hex 32 > new-secret)`, \
+                        and pass --new-secret-file new-secret";
+
+/// Why the secret's own place cannot take the new one, if it cannot.
+fn obstacle(settings: &Settings, old: &ServerSecret, instance_id: &str) -> Option<String> {
+    // A link leads to a file that something else looks after, such as a container's secrets.
+    if settings.secret.is_some() || file::path(settings).is_symlink() {
+        return Some("the server secret comes from a setting or a link, which Doorlatch cannot change".into());
+    }
+    file::try_replacing(settings, old, instance_id).err().map(|error| error.to_string())
 }
 
 impl SecretRotation {
@@ -39,27 +47,21 @@ impl SecretRotation {
     pub async fn rotate(&self, actor: &Actor, given: Option<&Path>) -> Result<Rotated> {
         let context = &self.database.context;
         let (settings, old, id) = (&context.settings, &context.secret, &context.instance_id);
-        let keeps_file = is_ours_to_replace(settings);
-        let new = match given {
-            Some(path) => {
+        let mut write = self.database.begin(actor).await?;
+        let obstacle = obstacle(settings, old, id);
+        let new = match (given, &obstacle) {
+            (Some(path), _) => {
                 file::read(path)?.ok_or_else(|| Error::config(format!("there is no file {}", path.display())))?
             }
-            None if keeps_file => ServerSecret::random(),
-            None => {
-                return Err(Error::config(
-                    "the server secret comes from a setting or a link, which Doorlatch cannot change. Make a new one \
-                     with `(umask 077; openssl rand -hex 32 > new-secret)`, and pass --new-secret-file new-secret",
-                ));
-            }
+            (None, None) => ServerSecret::random(),
+            (None, Some(why)) => return Err(Error::config(format!("{why}. Nothing was changed. {MAKE_ONE}"))),
         };
         let used_before = || Error::config("that secret is in use, or has been before; make a new one");
         let (new, earlier) = new.following(old)?.ok_or_else(used_before)?;
         let (tie, reseal) = (new.tie(id), |owner: &str, sealed: &str| new.seal(owner, &old.unseal(owner, sealed)?));
 
-        let mut write = self.database.begin(actor).await?;
         let date = write.now.format("%Y-%m-%d");
-        let old_secret_file =
-            keeps_file.then(|| file::prepare_rotation(settings, [old, &new], id, &date)).transpose()?;
+        let files = obstacle.is_none().then(|| file::prepare_rotation(settings, [old, &new], id, &date)).transpose()?;
         write.tx.reseal_all(reseal).await?;
         write.tx.wrap_all_digests(|digest| new.wrap(digest)).await?;
         if let Some(sealed) = write.tx.fact(Fact::ImportedHmacKeys).await? {
@@ -69,11 +71,16 @@ impl SecretRotation {
         write.tx.set_fact(Fact::SecretCheck, &tie.check).await?;
         write.audit("secret.rotate", "", "").await?;
         write.announce(Change::Everything).await?;
-        write.commit().await?;
-        if keeps_file {
-            file::put_in_place(settings, &tie)?;
-        }
-        let secret_file = given.filter(|_| !keeps_file).map_or_else(|| file::path(settings), Path::to_owned);
-        Ok(Rotated { secret_file, old_secret_file })
+        write.commit().await.map_err(|error| {
+            let doubt =
+                "so the rotation may or may not have happened; keep both secrets until a command works with one";
+            Error::config(format!("the database did not confirm ({}), {doubt}", error.cause()))
+        })?;
+        let Some([old_copy, waiting]) = files else {
+            return Ok(Rotated { secret_file: given.map(Path::to_owned).unwrap_or_default(), old_secret_file: None });
+        };
+        // If it cannot be moved, every start still finds it where it is.
+        let secret_file = file::put_in_place(settings, &tie).map_or(waiting, |()| file::path(settings));
+        Ok(Rotated { secret_file, old_secret_file: Some(old_copy) })
     }
 }

@@ -42,8 +42,7 @@ const HTTP2_IDLE: Duration = Duration::from_secs(60);
 /// How much of their bodies the streams of one HTTP/2 connection may send, together, ahead of what has been read.
 const HTTP2_WINDOW: u32 = 1024 * 1024;
 
-const NOT_TLS: &str = "HTTP/1.1 400 Bad Request\r\ncontent-type: text/plain\r\nconnection: close\r\n\r\n\
-                       This port speaks https. Start the address with https://.\n";
+const NOT_TLS: &str = "This port speaks https. Start the address with https://.";
 
 /// What a port speaks.
 #[derive(Clone)]
@@ -87,15 +86,16 @@ pub async fn serve(
         client.peer.address = address;
         client.entry.note_visitor(address);
     }
-    let mut start = [0; 3];
+    let mut start = [0; 6];
     let Some(Ok(1..)) = client.in_time(socket.peek(&mut start)).await else { return };
     // A method starts with a letter, and a TLS record never does.
     let is_plain = start.first().is_some_and(u8::is_ascii_alphabetic);
     match entrance {
+        _ if proxy_protocol::could_begin_with(&start) => Box::pin(client.refuse_proxy_header(socket)).await,
         Entrance::Https(tls) if !is_plain => Box::pin(client.serve_tls(socket, &tls)).await,
-        Entrance::Https(tls) if tls.shelf().is_none() => Box::pin(client.refuse_plain(socket)).await,
+        Entrance::Https(tls) if tls.shelf().is_none() => Box::pin(client.refuse(socket, NOT_TLS)).await,
         // HTTP/2 without TLS opens with `PRI` (RFC 9113 §3.4), which starts no HTTP/1 method.
-        _ => Arc::new(client).speak(socket, &start == b"PRI").await,
+        _ => Arc::new(client).speak(socket, start.starts_with(b"PRI")).await,
     }
 }
 
@@ -119,8 +119,19 @@ impl Client {
         outcome.ok()
     }
 
-    async fn refuse_plain(self, mut socket: TcpStream) {
-        if socket.write_all(NOT_TLS.as_bytes()).await.is_ok() && socket.shutdown().await.is_ok() {
+    async fn refuse_proxy_header(self, socket: TcpStream) {
+        let address = self.peer.address;
+        let cause = format!(
+            "a PROXY header came from {address}; if that is your proxy, add --proxy-protocol --trusted-proxy {address}"
+        );
+        self.gateway.dispatcher.record_unparsed(self.peer, &Code::Malformed.because(cause));
+        self.refuse(socket, "No PROXY header is expected from this address.").await;
+    }
+
+    async fn refuse(self, mut socket: TcpStream, why: &str) {
+        let answer =
+            format!("HTTP/1.1 400 Bad Request\r\ncontent-type: text/plain\r\nconnection: close\r\n\r\n{why}\n");
+        if socket.write_all(answer.as_bytes()).await.is_ok() && socket.shutdown().await.is_ok() {
             self.linger(socket).await;
         }
     }

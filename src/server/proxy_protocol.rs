@@ -17,6 +17,10 @@ const UNKNOWN: IpAddr = IpAddr::V4(Ipv4Addr::UNSPECIFIED);
 /// What a connection of our own says, to a port that expects a header.
 pub const FOR_NOBODY: &[u8] = b"PROXY UNKNOWN\r\n";
 
+pub fn could_begin_with(start: &[u8; 6]) -> bool {
+    matches!(start, b"PROXY " | b"\r\n\r\n\0\r")
+}
+
 /// The client and the header's length, or `None` if more has to come.
 fn parse(bytes: &[u8]) -> io::Result<Option<(IpAddr, usize)>> {
     match ProxyHeader::parse(bytes, ParseConfig { include_tlvs: false, ..ParseConfig::default() }) {

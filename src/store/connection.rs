@@ -55,6 +55,9 @@ pub fn store_error(error: sqlx::Error) -> Error {
             .saying("The database's disk is full, so nothing was changed. Free some space and try again.")
             .caused_by(source);
     }
+    if words.starts_with("prepared statement \"sqlx_") {
+        return Code::Unavailable.because("a connection pooler must be in session mode").caused_by(source);
+    }
     Error::from(Code::Unavailable).caused_by(source)
 }
 

@@ -1,5 +1,7 @@
 //! The CDN or load balancer in front of the printed proxy, whose word for the visitor's address is believed.
 
+use std::collections::BTreeSet;
+
 use std::net::Ipv4Addr;
 
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
@@ -20,8 +22,16 @@ pub const ENVOY_WOULD_KEEP: [&str; 7] = [
     "x-envoy-original-url",
 ];
 
+/// Separated by commas, or one on each line, as CDNs publish them.
+pub fn parse_list(text: &str) -> Result<BTreeSet<IpNet>, String> {
+    let items = text.split(|c: char| c == ',' || c.is_whitespace()).filter(|item| !item.is_empty());
+    Some(items.map(parse).collect::<Result<BTreeSet<_>, _>>()?)
+        .filter(|all| !all.is_empty())
+        .ok_or("it is empty".into())
+}
+
 /// Reads one value of `--proxy-behind`, and gives it in the one form that every proxy takes.
-pub fn parse(text: &str) -> Result<IpNet, String> {
+fn parse(text: &str) -> Result<IpNet, String> {
     let network = unmapped(parse_network(text.trim())?.trunc());
     if covers_nearly_everyone(network) {
         return Err(format!(

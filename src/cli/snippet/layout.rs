@@ -77,7 +77,7 @@ impl Layout {
             has_certificate: front.proxy_cert.is_some(),
             certificate: file_name(front.proxy_cert.as_deref(), "/etc/ssl/doorlatch/site.pem")?,
             key: file_name(front.proxy_key.as_deref(), "/etc/ssl/doorlatch/site.pem.key")?,
-            cdn: front.proxy_behind.iter().copied().collect::<BTreeSet<_>>().into_iter().collect(),
+            cdn: front.proxy_behind.iter().flatten().copied().collect::<BTreeSet<_>>().into_iter().collect(),
             prefix: settings.prefix.clone(),
             well_known: WellKnown::paths(&settings.prefix, table),
             keeps_answers_private: !settings.allow_shared_caches,

@@ -9,6 +9,7 @@ mod layout;
 mod mapping;
 mod patterns;
 
+use std::collections::BTreeSet;
 use std::net::SocketAddr;
 use std::path::PathBuf;
 
@@ -47,8 +48,8 @@ struct FrontFlags {
     #[arg(long, value_name = "FILE", requires = "proxy_cert")]
     proxy_key: Option<PathBuf>,
     /// The address or network of a CDN or load balancer in front of the proxy; may be repeated
-    #[arg(long, value_name = "CIDR", value_delimiter = ',', value_parser = cdn::parse)]
-    proxy_behind: Vec<IpNet>,
+    #[arg(long, value_name = "CIDR", value_parser = cdn::parse_list)]
+    proxy_behind: Vec<BTreeSet<IpNet>>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]

@@ -16,6 +16,7 @@ use crate::model::text;
 use crate::store::private_files::{create_private_file, create_private_folder, folder_of};
 
 const NEW: &str = "secret.new-";
+const OLD: &str = "secret.until-";
 
 pub fn path(settings: &Settings) -> PathBuf {
     settings.data_dir.join("secret")
@@ -112,28 +113,46 @@ pub fn put_in_place(settings: &Settings, tie: &Tie) -> Result<()> {
     }
 }
 
-/// Writes the new secret beside the file, and a copy of the old one for older backups, whose path it returns.
-/// The caller holds the write lock, so any other new secret that lies there was never committed.
+/// Replaces the file with a copy of itself. That fails where a rotation's last step would, as on a file that is mounted.
+/// The caller holds the write lock, so any new secret that lies there, and is not the database's, was never committed.
+#[cfg(feature = "cli")]
+pub fn try_replacing(settings: &Settings, secret: &ServerSecret, instance_id: &str) -> Result<()> {
+    put_in_place(settings, &secret.tie(instance_id))?;
+    for left_over in files_named(settings, NEW) {
+        std::fs::remove_file(&left_over).map_err(cannot_write(&left_over))?;
+    }
+    replace(&path(settings), secret)
+}
+
+#[cfg(feature = "cli")]
+fn replace(path: &Path, secret: &ServerSecret) -> Result<()> {
+    let draft = path.with_file_name(format!("{NEW}part"));
+    let written = write(&draft, secret).and_then(|()| std::fs::rename(&draft, path));
+    let _ = std::fs::remove_file(&draft);
+    written.and_then(|()| sync_folder_of(path)).map_err(cannot_write(path))
+}
+
+/// Writes a copy of the old secret for older backups, and the new one beside the file. Returns the paths of both.
 #[cfg(feature = "cli")]
 pub fn prepare_rotation(
     settings: &Settings,
     [old, new]: [&ServerSecret; 2],
     instance_id: &str,
     date: &str,
-) -> Result<PathBuf> {
-    let (folder, old_tie) = (&settings.data_dir, old.tie(instance_id));
-    put_in_place(settings, &old_tie)?;
-    let entries = std::fs::read_dir(folder).map_err(cannot_write(folder))?.flatten();
-    for left_over in entries.filter(|entry| entry.file_name().to_string_lossy().starts_with(NEW)) {
-        std::fs::remove_file(left_over.path()).map_err(cannot_write(&left_over.path()))?;
-    }
-    let (draft, copy) =
-        (folder.join(format!("{NEW}part")), folder.join(format!("secret.until-{date}-{}", mark(&old_tie))));
-    for (secret, path) in [(old, &copy), (new, &path_of_new(settings, &new.tie(instance_id)))] {
-        let written = write(&draft, secret).and_then(|()| std::fs::rename(&draft, path));
-        written.and_then(|()| sync_folder_of(path)).map_err(cannot_write(path))?;
-    }
-    Ok(copy)
+) -> Result<[PathBuf; 2]> {
+    let copy = settings.data_dir.join(format!("{OLD}{date}-{}", mark(&old.tie(instance_id))));
+    let waiting = path_of_new(settings, &new.tie(instance_id));
+    replace(&copy, old).and_then(|()| replace(&waiting, new)).map(|()| [copy, waiting])
+}
+
+fn files_named(settings: &Settings, start: &str) -> impl Iterator<Item = PathBuf> {
+    let entries = std::fs::read_dir(&settings.data_dir).into_iter().flatten().flatten();
+    entries.filter(move |entry| entry.file_name().to_string_lossy().starts_with(start)).map(|entry| entry.path())
+}
+
+/// The copy that a rotation kept of the secret for this tie.
+pub fn kept_copy(settings: &Settings, tie: &Tie) -> Option<PathBuf> {
+    files_named(settings, OLD).find(|path| read(path).is_ok_and(|secret| secret.is_some_and(|secret| secret.fits(tie))))
 }
 
 /// For a secret file that root copied into the folder of the user who will serve. A link is left as it is.

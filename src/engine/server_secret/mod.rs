@@ -96,7 +96,8 @@ impl ServerSecret {
         if self.tie(instance_id).check == check || Tie::of(db).await?.is_some_and(|tie| self.fits(&tie)) {
             return Ok(());
         }
-        Err(Code::Unavailable.because("the server secret has been replaced; restart Doorlatch with the new one"))
+        let error = Code::Unavailable.saying("Doorlatch's server secret has been replaced, so it needs a restart.");
+        Err(error.because("the server secret has been replaced; restart Doorlatch with the new one"))
     }
 
     pub async fn with_earlier(self, db: &mut Db) -> Result<Self> {

@@ -120,7 +120,10 @@ keys! {
 
 /// Looks a setting up, suggesting the nearest name if there is none.
 pub fn find(name: &str) -> Parsed<&'static SettingKey> {
-    KEYS.iter().find(|key| key.name == name).ok_or_else(|| match text::nearest(name, KEYS.iter().map(|key| key.name)) {
+    let in_a_table =
+        || KEYS.iter().map(|key| key.name).find(|known| known.split_once('.').is_some_and(|(_, last)| last == name));
+    let nearest = || in_a_table().or_else(|| text::nearest(name, KEYS.iter().map(|key| key.name)));
+    KEYS.iter().find(|key| key.name == name).ok_or_else(|| match nearest() {
         Some(nearest) => format!("unknown setting {name:?}; did you mean {nearest:?}?"),
         None => format!("unknown setting {name:?}"),
     })

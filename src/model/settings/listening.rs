@@ -95,9 +95,11 @@ impl Settings {
         }
     }
 
-    /// Those of the routes and the console, as written. A wildcard is among them.
+    /// Those of the public URL, the routes and the console, as written. A wildcard is among them.
     fn other_hosts<'a>(&'a self, routes: impl Iterator<Item = &'a crate::model::app::Route>) -> Vec<String> {
-        routes.filter_map(|route| Some(route.host.as_ref()?.to_string())).chain(self.console_host.clone()).collect()
+        let public = self.public_url.iter().map(|url| url.host.name().to_owned());
+        let routed = routes.filter_map(|route| Some(route.host.as_ref()?.to_string()));
+        public.chain(routed).chain(self.console_host.clone()).collect()
     }
 
     /// The domains first. The routes are passed in, since a reload changes them.

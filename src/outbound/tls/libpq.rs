@@ -1,6 +1,5 @@
 //! TLS to PostgreSQL, which takes the certificates that its own client library takes.
 
-use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use rustls::client::WebPkiServerVerifier;
@@ -11,7 +10,8 @@ use rustls::{CertificateError, Error, RootCertStore};
 use tokio_rustls::TlsConnector;
 
 use super::verifier::{self, Anyone, Judge, Shown};
-use super::{plain_chain, read_certificates, read_private_key, system_roots};
+use super::{certificates_in, plain_chain, private_key_in, read_pem, system_roots};
+use crate::model::error::AnySource;
 
 /// As `sslrootcert`, it stands for the system's roots.
 pub const SYSTEM: &str = "system";
@@ -26,11 +26,12 @@ pub enum Check {
     AuthorityAndName,
 }
 
+/// Each text is a file's name, or else PEM itself.
 pub struct Demands {
     pub check: Check,
-    pub root_file: Option<PathBuf>,
+    pub roots: Option<String>,
     /// A certificate and its key.
-    pub identity: Option<(PathBuf, PathBuf)>,
+    pub identity: Option<(String, String)>,
 }
 
 impl Demands {
@@ -49,9 +50,9 @@ impl Demands {
     }
 
     fn authorities(&self) -> Result<Authorities, String> {
-        let (mut roots, given) = match &self.root_file {
-            Some(file) if file == Path::new(SYSTEM) => (system_roots(), Vec::new()),
-            Some(file) => (RootCertStore::empty(), read_certificates(file).map_err(cannot_use("sslrootcert", file))?),
+        let (mut roots, given) = match self.roots.as_deref() {
+            Some(SYSTEM) => (system_roots(), Vec::new()),
+            Some(source) => (RootCertStore::empty(), load("sslrootcert", source, certificates_in)?),
             None => (RootCertStore::empty(), Vec::new()),
         };
         roots.add_parsable_certificates(given.clone());
@@ -66,16 +67,19 @@ impl Demands {
     }
 }
 
-fn cannot_use<E: std::fmt::Display>(parameter: &str, file: &Path) -> impl FnOnce(E) -> String {
-    move |cause| format!("cannot use {parameter} {}: {cause}", file.display())
+fn load<T>(parameter: &str, source: &str, parse: impl FnOnce(&str) -> Result<T, AnySource>) -> Result<T, String> {
+    match source.contains("-----BEGIN") {
+        true => parse(source).map_err(|cause| format!("cannot use the text of {parameter}: {cause}")),
+        false => read_pem(source.as_ref())
+            .and_then(|pem| parse(&pem))
+            .map_err(|cause| format!("cannot use {parameter} {source}: {cause}")),
+    }
 }
 
 /// The usual way to pair the two would refuse a certificate of v1.
-fn identity(certificate: &Path, key: &Path) -> Result<SingleCertAndKey, String> {
-    let chain = read_certificates(certificate).map_err(cannot_use("sslcert", certificate))?;
-    let private = read_private_key(key).map_err(cannot_use("sslkey", key))?;
-    let signer = aws_lc_rs::sign::any_supported_type(&private).map_err(cannot_use("sslkey", key))?;
-    Ok(CertifiedKey::new(chain, signer).into())
+fn identity(certificate: &str, key: &str) -> Result<SingleCertAndKey, String> {
+    let signer = load("sslkey", key, |pem| Ok(aws_lc_rs::sign::any_supported_type(&private_key_in(pem)?)?))?;
+    Ok(CertifiedKey::new(load("sslcert", certificate, certificates_in)?, signer).into())
 }
 
 #[derive(Debug)]

@@ -31,13 +31,16 @@ pub fn read_pem(path: &Path) -> Result<String, AnySource> {
 }
 
 pub fn read_certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, AnySource> {
-    let chain: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(read_pem(path)?.as_bytes()).collect();
+    certificates_in(&read_pem(path)?)
+}
+
+fn certificates_in(pem: &str) -> Result<Vec<CertificateDer<'static>>, AnySource> {
+    let chain: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(pem.as_bytes()).collect();
     chain.ok().filter(|chain| !chain.is_empty()).ok_or_else(|| "it holds no PEM certificate".into())
 }
 
-pub fn read_private_key(path: &Path) -> Result<PrivateKeyDer<'static>, AnySource> {
-    PrivateKeyDer::from_pem_slice(read_pem(path)?.as_bytes())
-        .map_err(|_| "it holds no unencrypted PEM private key".into())
+pub fn private_key_in(pem: &str) -> Result<PrivateKeyDer<'static>, AnySource> {
+    PrivateKeyDer::from_pem_slice(pem.as_bytes()).map_err(|_| "it holds no unencrypted PEM private key".into())
 }
 
 fn system_roots() -> RootCertStore {

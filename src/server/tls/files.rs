@@ -11,7 +11,7 @@ use rustls::sign::CertifiedKey;
 
 use crate::model::error::{Error, Result};
 use crate::model::secret::Digest;
-use crate::outbound::tls::{read_certificates, read_pem, read_private_key};
+use crate::outbound::tls::{private_key_in, read_certificates, read_pem};
 
 const CHECK_EVERY: Duration = Duration::from_secs(1);
 
@@ -27,7 +27,8 @@ impl ResolvesServerCert for Current {
 fn load(cert: &Path, key: &Path, provider: &CryptoProvider) -> Result<CertifiedKey> {
     let chain = read_certificates(cert)
         .map_err(|cause| Error::config_from(format!("cannot use tls.cert {}", cert.display()), cause))?;
-    let private = read_private_key(key)
+    let private = read_pem(key)
+        .and_then(|pem| private_key_in(&pem))
         .map_err(|cause| Error::config_from(format!("cannot use tls.key {}", key.display()), cause))?;
     let paired = CertifiedKey::from_der(chain, private, provider);
     paired.map_err(|cause| {

@@ -94,7 +94,9 @@ impl Tls {
             return None;
         }
         // Without one the handshake goes on all the same, so that the client gets an alert.
-        obtained.shelf.await_certificate(&name).await;
+        if obtained.shelf.await_certificate(&name).await.is_none() {
+            tracing::debug!(name, "a client asked for a name that has no certificate");
+        }
         start.into_stream(for_http.clone()).await.ok()
     }
 }

@@ -32,6 +32,10 @@ type Opened = (Box<dyn Socket>, Reply);
 impl Server {
     pub fn at(url: &str) -> Result<Self> {
         let url = url::parse(url)?;
+        if parameter(&url, "sslmode").is_some_and(|mode| mode.parse::<PgSslMode>().is_err()) {
+            let modes = "disable, allow, prefer, require, verify-ca or verify-full";
+            return Err(Error::config(format!("the sslmode in database_url must be {modes}")));
+        }
         let mut options =
             PgConnectOptions::from_url(&url).map_err(|cause| Error::config_from("database_url is not valid", cause))?;
         let given = |name: &str| {
@@ -41,7 +45,7 @@ impl Server {
         if given("sslrootcert").is_some_and(|file| file == SYSTEM) && given("sslmode").is_none() {
             options = options.ssl_mode(PgSslMode::VerifyFull);
         }
-        let check = match (options.get_ssl_mode(), parameter(&url, "sslrootcert")) {
+        let check = match (options.get_ssl_mode(), parameter(&url, "sslrootcert").filter(|file| !file.is_empty())) {
             (PgSslMode::VerifyFull, _) => Check::AuthorityAndName,
             (_, Some(file)) if file == SYSTEM => {
                 return Err(Error::config("database_url has sslrootcert=system, which needs sslmode=verify-full"));
@@ -56,12 +60,12 @@ impl Server {
                 ));
             }
         };
-        let identity = match (given("sslcert"), given("sslkey")) {
-            (Some(certificate), Some(key)) => Some((certificate.into(), key.into())),
-            (None, None) => None,
-            _ => return Err(Error::config("database_url must have sslcert and sslkey together")),
-        };
-        let tls = Demands { check, root_file: given("sslrootcert").map(PathBuf::from), identity };
+        let identity = given("sslcert").zip(given("sslkey"));
+        let demands_tls = !matches!(options.get_ssl_mode(), PgSslMode::Disable | PgSslMode::Allow | PgSslMode::Prefer);
+        if demands_tls && given("sslcert").is_some() != given("sslkey").is_some() {
+            return Err(Error::config("database_url must have sslcert and sslkey together"));
+        }
+        let tls = Demands { check, roots: given("sslrootcert"), identity };
         Ok(Self { server_flags: parameter(&url, "options"), address: given("hostaddr"), tls, options })
     }
 
@@ -122,7 +126,13 @@ impl Server {
 
     async fn greet_over_tls(&self, socket: TcpStream, tls: TlsConnector, startup: &[u8]) -> io::Result<Opened> {
         let name = ServerName::try_from(self.host().to_owned()).map_err(io::Error::other)?;
-        greet(Box::new(tls.connect(name, socket).await?), startup).await
+        let stream = tls.connect(name, socket).await.map_err(|cause| {
+            let is_unknown = cause.get_ref().and_then(|inner| inner.downcast_ref())
+                == Some(&rustls::Error::InvalidCertificate(rustls::CertificateError::UnknownIssuer));
+            let advice = "sslrootcert must name the file of the authority that signed it, or the certificate itself";
+            if is_unknown { io::Error::other(format!("{cause}; {advice}")) } else { cause }
+        })?;
+        greet(Box::new(stream), startup).await
     }
 }
 

@@ -28,7 +28,10 @@ pub fn parse(text: &str) -> Result<Url> {
     let has_unknown = |url: &Url| url.query_pairs().any(|(name, _)| !PARAMETERS.contains(&&*name));
     // A password that starts with digits passes for a port, and its rest for a path, a query or a fragment.
     let looks_cut = |url: &Url| {
-        let host_is_in_path = url.path().split_once('@').is_some_and(|(_, rest)| rest.contains(['/', ':', '.']));
+        let host_is_in_path = url
+            .path()
+            .split_once('@')
+            .is_some_and(|(_, rest)| url.username().is_empty() || rest.contains(['/', ':', '.']));
         host_is_in_path || has_unknown(url) || url.fragment().is_some()
     };
     if may_have_cut_password(text) && parsed.as_ref().ok().is_none_or(looks_cut) {
@@ -66,6 +69,7 @@ mod tests {
         {
             assert!(parse(url).is_ok(), "{url}");
         }
+        assert_eq!(parse("postgres://me:1/hunter2@db").unwrap_err().to_string(), ESCAPE_THE_PASSWORD);
     }
 
     proptest! {

@@ -19,7 +19,7 @@ async fn it_succeeds_only_while_the_server_of_these_settings_is_ready() {
     health(&server, &[]).await.fails_with("it did not answer within");
     server.signal(Signal::CONT);
     server.launch.cli(&["secret", "rotate"]).await.ok();
-    health(&server, &[]).await.fails_with("it answered 503");
+    health(&server, &[]).await.fails_with("it needs a restart");
     server.signal(Signal::KILL);
     server.exited().await;
     assert_eq!(health(&server, &[]).await.status.code(), Some(1));

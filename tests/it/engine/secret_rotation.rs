@@ -84,9 +84,9 @@ async fn a_secret_that_is_not_in_the_data_folder_is_replaced_by_one_that_is_give
     launch.add_user("ann", "owner").await;
     let rotate_to = async |launch: &Launch, text: &str| {
         launch.write("new", text);
-        launch.cli(&["secret", "rotate", "--new-secret-file", "new", "--data-dir", "doorlatch-data/."]).await
+        launch.cli(&["secret", "rotate", "--new-secret-file", "new"]).await
     };
-    launch.cli(&["secret", "rotate", "--data-dir", "doorlatch-data/."]).await.fails_with("pass --new-secret-file");
+    launch.cli(&["secret", "rotate"]).await.fails_with("pass --new-secret-file");
     launch.cli(&["secret", "rotate", "--new-secret-file", "lost"]).await.fails_with("there is no file lost");
     rotate_to(&launch, "hunter2").await.fails_with("it is not 64 hex characters");
     rotate_to(&launch, &old).await.fails_with("that secret is in use, or has been before");
@@ -140,4 +140,15 @@ async fn a_rotation_that_died_after_its_commit_is_finished_by_the_next_start() {
     launch.write("doorlatch-data/secret", old);
     launch.start().await.client().login("ann").await;
     assert_eq!(secret_of(&launch), new);
+}
+
+#[tokio::test]
+async fn rotating_a_database_that_was_left_behind_is_noticed_and_can_be_undone() {
+    let launch = Launch::on(Storage::sqlite());
+    launch.add_key("viewer", &[]).await;
+    let moved = launch.clone().env("DOORLATCH_DATABASE_URL", "sqlite://moved.db");
+    launch.cli(&["backup", "backup"]).await.ok();
+    moved.cli(&["restore", "backup"]).await.ok();
+    assert!(launch.cli(&ROTATE).await.ok().stdout.contains("doorlatch-data/doorlatch.db is now the one in"));
+    moved.refuses_to_start("The right one is in doorlatch-data/secret.until-").await;
 }

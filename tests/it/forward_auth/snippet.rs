@@ -83,3 +83,13 @@ async fn an_app_is_handed_over_only_for_what_a_proxy_cannot_do_and_the_note_says
         }
     }
 }
+
+#[tokio::test]
+async fn a_cdns_networks_can_be_given_as_it_publishes_them() {
+    let launch = Launch::new().await;
+    let print = async |list: &str| launch.cli(&["snippet", "nginx", "--proxy-behind", list]).await;
+    let with_commas = print("192.0.2.0/24,198.51.100.0/24").await.ok().stdout;
+    assert!(with_commas.contains("set_real_ip_from 198.51.100.0/24;"));
+    assert_eq!(print("192.0.2.0/24\r\n198.51.100.0/24\r\n").await.ok().stdout, with_commas);
+    print(" ").await.fails_with("it is empty");
+}

@@ -24,6 +24,10 @@ async fn settings_that_could_get_no_certificate_stop_the_start() {
     ] {
         launch.refuses_to_start(cause).await;
     }
+    let port = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port().to_string();
+    named.flags(&["--http-listen", &port, "--upstream", &port]).refuses_to_start("is Doorlatch's own address").await;
+    launch.clone().config("email = 'a@b.test'").refuses_to_start("did you mean \"acme.email\"").await;
+    launch.cli(&["certificate", "list", "--data-dir", "typo", "--database-url", ""]).await.fails_with("no data folder");
     launch.cli(&["snippet", "nginx", "--domain", "app.test"]).await.fails_with("give --public-url instead");
     launch.cli(&["certificate", "renew", "app.test"]).await.fails_with("no server has ordered");
 }

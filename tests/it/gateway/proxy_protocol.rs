@@ -64,6 +64,7 @@ async fn a_trusted_proxy_must_send_one_good_header_and_nobody_else_may() {
     {
         assert!(client.raw(request(header, client, "/")).await.starts_with("HTTP/1.1 400"));
     }
+    switched_off.server.logged("add --proxy-protocol --trusted-proxy 127.0.0.1").await;
     assert!(site.app.seen().is_empty() && switched_off.app.seen().is_empty());
     assert_eq!(stranger.get("/").await.app_saw("x-forwarded-for").unwrap(), "127.0.1.9");
     Launch::new().await.flags(&FLAGS[..1]).refuses_to_start("proxy_protocol needs trusted_proxy").await;

@@ -28,6 +28,8 @@ pub struct OrderClaim {
     failures_before: u32,
     /// Of the certificate that this order replaces.
     pub old_chain: Option<String>,
+    /// An admin wants that certificate replaced.
+    pub is_asked_for: bool,
 }
 
 impl OrderClaim {
@@ -90,12 +92,10 @@ impl CertificateRecord {
 
     pub fn status(&self, now: Timestamp) -> CertificateStatus {
         let next_order_at = self.next_order_at(now).filter(|_| !self.is_being_ordered(now));
-        CertificateStatus {
-            name: self.name.clone(),
-            expires_at: self.expires_at,
-            next_order_at,
-            error: self.error.clone(),
-        }
+        let cut_short = (self.claim.is_some() && !self.is_being_ordered(now))
+            .then(|| "the server stopped in the middle of it".into());
+        let error = cut_short.or_else(|| self.error.clone());
+        CertificateStatus { name: self.name.clone(), expires_at: self.expires_at, next_order_at, error }
     }
 
     fn end_claim(&mut self, claim: &OrderClaim) -> bool {
@@ -139,7 +139,8 @@ impl Certificates {
         record.failures = failures_before.saturating_add(1);
         record.retry_at = write.now + back_off(record.failures);
         save(write, &record).await?;
-        Ok(Some(OrderClaim { name: record.name, id, failures_before, old_chain: record.chain }))
+        let is_asked_for = record.chain.is_some() && record.renew_at == Timestamp(0);
+        Ok(Some(OrderClaim { name: record.name, id, failures_before, old_chain: record.chain, is_asked_for }))
     }
 
     /// Makes the claim last longer. With a key authorization, every node answers that challenge from now on.
@@ -255,3 +256,6 @@ async fn save(mut write: Write<'_>, record: &CertificateRecord) -> Result<()> {
     write.tx.put_certificate(record).await?;
     write.commit().await
 }
+
+#[cfg(test)]
+mod tests;
