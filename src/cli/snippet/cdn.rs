@@ -22,12 +22,9 @@ pub const ENVOY_WOULD_KEEP: [&str; 7] = [
     "x-envoy-original-url",
 ];
 
-/// Separated by commas, or one on each line, as CDNs publish them.
+/// Separated by commas, or one on each line, as CDNs publish them. An empty item may be a variable that was not set.
 pub fn parse_list(text: &str) -> Result<BTreeSet<IpNet>, String> {
-    let items = text.split(|c: char| c == ',' || c.is_whitespace()).filter(|item| !item.is_empty());
-    Some(items.map(parse).collect::<Result<BTreeSet<_>, _>>()?)
-        .filter(|all| !all.is_empty())
-        .ok_or("it is empty".into())
+    text.trim().split([',', '\n']).map(parse).collect()
 }
 
 /// Reads one value of `--proxy-behind`, and gives it in the one form that every proxy takes.

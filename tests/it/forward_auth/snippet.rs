@@ -91,5 +91,5 @@ async fn a_cdns_networks_can_be_given_as_it_publishes_them() {
     let with_commas = print("192.0.2.0/24,198.51.100.0/24").await.ok().stdout;
     assert!(with_commas.contains("set_real_ip_from 198.51.100.0/24;"));
     assert_eq!(print("192.0.2.0/24\r\n198.51.100.0/24\r\n").await.ok().stdout, with_commas);
-    print(" ").await.fails_with("it is empty");
+    print(" ").await.fails_with("is not an address or a network");
 }
