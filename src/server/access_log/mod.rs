@@ -88,14 +88,27 @@ impl Line<'_> {
     }
 
     fn name(&mut self, name: &str) {
-        let parts = if self.log.is_json { [",\"", name, "\":"] } else { [" ", name, "="] };
-        parts.into_iter().for_each(|text| self.add(text));
+        if self.log.is_json {
+            self.add(",\"");
+            self.add(name);
+            self.add("\":");
+        } else {
+            self.text.push(b' ');
+            self.add(name);
+            self.text.push(b'=');
+        }
     }
 
     /// A JSON string in both forms, so that no value can end its field or its line.
     fn quoted(&mut self, name: &str, value: &str) {
         self.name(name);
-        let _ = serde_json::to_writer(&mut self.text, value);
+        if value.bytes().all(|byte| byte >= b' ' && byte != b'"' && byte != b'\\') {
+            self.text.push(b'"');
+            self.add(value);
+            self.text.push(b'"');
+        } else {
+            let _ = serde_json::to_writer(&mut self.text, value);
+        }
     }
 
     fn address(&mut self, client: IpAddr) {
