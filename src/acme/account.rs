@@ -6,7 +6,6 @@ use super::failure::Failure;
 use super::transport::Transport;
 use crate::engine::{CaAccount, Engine};
 use crate::model::error::Error;
-use crate::model::name::printable;
 
 fn contact(engine: &Engine) -> Option<String> {
     engine.settings().acme.email.as_ref().map(|email| format!("mailto:{email}"))
@@ -37,7 +36,7 @@ pub async fn change_key(engine: &Engine, account: &mut Account) -> Result<(), Fa
         }
         Err(failure @ Failure::Unreachable(_)) => return Err(failure),
         Err(failure) => {
-            let cause = printable(&failure.explain("the account", &engine.settings().acme.directory), 1500);
+            let cause = failure.explain("the account", &engine.settings().acme.directory);
             tracing::warn!(cause, "cannot change the key of the account at the authority");
         }
     }

@@ -6,6 +6,7 @@ use instant_acme::{ChallengeType, Problem};
 
 use super::transport::Unreachable;
 use crate::model::error::Error;
+use crate::model::name::printable;
 
 pub enum Failure {
     Unreachable(String),
@@ -97,13 +98,18 @@ impl Failure {
         Duration::from_secs(if matches!(self, Self::NotCollected(_)) { 12 * 3600 } else { 0 })
     }
 
+    /// It quotes the authority, so it is bounded and made fit for the log and the database.
     pub fn explain(&self, name: &str, directory: &str) -> String {
+        printable(&self.words(name, directory), 1500)
+    }
+
+    fn words(&self, name: &str, directory: &str) -> String {
         match self {
             Self::Unreachable(why) => format!("the authority at {directory} is down or out of reach: {why}"),
             Self::Refused(problem) => format!("{} ({})", cause_of_refusal(problem, name), detail_of(problem)),
             Self::Protocol(why) => format!("{directory} did not answer as an ACME authority does: {why}"),
             Self::NotCollected(why) => {
-                format!("the certificate could not be fetched: {}", why.explain(name, directory))
+                format!("the certificate could not be fetched: {}", why.words(name, directory))
             }
             Self::Own(why) => format!("the order broke off here: {why}"),
             Self::NotValidated(tried) => {

@@ -16,12 +16,7 @@ use crate::model::certificate::schedule::Life;
 use crate::model::error::AnySource;
 use crate::model::secret::Digest;
 use crate::model::time::Timestamp;
-
-fn params_for(name: &str) -> Result<CertificateParams, rcgen::Error> {
-    let mut params = CertificateParams::new([name.to_owned()])?;
-    params.distinguished_name = DistinguishedName::new();
-    Ok(params)
-}
+use crate::outbound::tls::certificates_in;
 
 fn private(key: &[u8]) -> PrivateKeyDer<'static> {
     PrivatePkcs8KeyDer::from(key.to_vec()).into()
@@ -29,8 +24,9 @@ fn private(key: &[u8]) -> PrivateKeyDer<'static> {
 
 /// A new P-256 key, and the request to certify it.
 pub fn signing_request(name: &str) -> Result<(Zeroizing<Vec<u8>>, Vec<u8>), AnySource> {
-    let key = KeyPair::generate()?;
-    Ok((key.serialize_der().into(), params_for(name)?.serialize_request(&key)?.der().to_vec()))
+    let (mut params, key) = (CertificateParams::new([name.to_owned()])?, KeyPair::generate()?);
+    params.distinguished_name = DistinguishedName::new();
+    Ok((key.serialize_der().into(), params.serialize_request(&key)?.der().to_vec()))
 }
 
 /// The answer to a TLS-ALPN-01 challenge (RFC 8737 §3).
@@ -44,8 +40,7 @@ pub fn for_challenge(name: &str, key_authorization: &str) -> Result<Arc<Certifie
 
 /// Fails unless the key is the certificate's.
 pub fn to_serve(chain: &str, key: &[u8]) -> Result<CertifiedKey, AnySource> {
-    let chain = CertificateDer::pem_slice_iter(chain.as_bytes()).collect::<Result<_, _>>()?;
-    Ok(CertifiedKey::from_der(chain, private(key), &aws_lc_rs::default_provider())?)
+    Ok(CertifiedKey::from_der(certificates_in(chain)?, private(key), &aws_lc_rs::default_provider())?)
 }
 
 pub struct Leaf {

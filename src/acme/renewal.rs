@@ -14,7 +14,6 @@ use super::transport::Transport;
 use crate::engine::{CertificateRecord, Engine, Issued, OrderClaim};
 use crate::model::certificate::schedule::ASK_EVERY;
 use crate::model::error::Result;
-use crate::model::name::printable;
 use crate::model::time::Timestamp;
 
 /// The shelf is read on the real clock, and what is due is judged on the injected one.
@@ -66,7 +65,7 @@ async fn order(engine: &Arc<Engine>, name: &str) -> Result<()> {
         Ok(issued) => return store(engine, &claim, &issued).await,
         Err(failure) => failure,
     };
-    let cause = printable(&failure.explain(name, directory), 1500);
+    let cause = failure.explain(name, directory);
     let least_wait = transport.map_or(Duration::ZERO, |transport| transport.asked_wait()).max(failure.least_wait());
     let stored = engine.certificates.fail(&claim, &cause, failure.validations(), least_wait).await;
     let next_try = stored.as_ref().ok().map(tracing::field::display);
@@ -112,7 +111,7 @@ async fn ask(engine: &Arc<Engine>, name: &str) -> Result<()> {
     };
     // The planned time stands, and the question is asked again in an hour.
     if let Err(failure) = asking.await {
-        let cause = printable(&failure.explain(name, &engine.settings().acme.directory), 1500);
+        let cause = failure.explain(name, &engine.settings().acme.directory);
         tracing::info!(name, cause, "got no advice on when to renew the certificate");
     }
     Ok(())

@@ -6,6 +6,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use http::header::HOST;
 use http::{Request, Response, StatusCode};
+use rustls::Error::AlertReceived;
 use serde_json::{Value, json};
 use tokio::io::AsyncWriteExt;
 use tokio::net::TcpStream;
@@ -16,7 +17,7 @@ use crate::model::name::printable;
 use crate::model::settings::Settings;
 use crate::outbound::Socket;
 use crate::outbound::fetch::exchange_on;
-use crate::outbound::tls::{Connector, Protocol};
+use crate::outbound::tls::{Connector, Protocol, fault_in};
 use crate::server::proxy_protocol;
 
 const PATIENCE: Duration = Duration::from_secs(4);
@@ -48,14 +49,10 @@ fn own_addresses(listen: SocketAddr) -> Vec<SocketAddr> {
     hosts.into_iter().map(|host| (host, listen.port()).into()).collect()
 }
 
-fn is_an_alert(error: &std::io::Error) -> bool {
-    matches!(error.get_ref().and_then(|inner| inner.downcast_ref()), Some(rustls::Error::AlertReceived(_)))
-}
-
 async fn ask(settings: &Settings) -> Result<Response<Bytes>, AnySource> {
     let socket = TcpStream::connect(&*own_addresses(settings.listen())).await;
     let mut socket = socket.map_err(|cause| format!("cannot connect: {cause}; {SAME_SETTINGS}"))?;
-    if settings.proxy_protocol && settings.trusted_proxies.contains(socket.local_addr()?.ip()) {
+    if settings.expects_proxy_header_from(socket.local_addr()?.ip()) {
         socket.write_all(proxy_protocol::FOR_NOBODY).await?;
     }
     let name = settings.domains.first().map_or("localhost", String::as_str);
@@ -64,7 +61,7 @@ async fn ask(settings: &Settings) -> Result<Response<Bytes>, AnySource> {
         // The certificate is for the public name, and perhaps from an authority that this machine does not know.
         true => match Connector::danger_trusting_anyone()?.connect(name, socket, Protocol::Http1).await {
             Ok(stream) => Box::new(stream),
-            Err(cause) if !settings.domains.is_empty() && is_an_alert(&cause) => {
+            Err(cause) if !settings.domains.is_empty() && matches!(fault_in(&cause), Some(AlertReceived(_))) => {
                 return Err(format!("it has no certificate for {name}; its log says why").into());
             }
             Err(cause) => return Err(format!("TLS failed: {cause}; {SAME_SETTINGS}").into()),

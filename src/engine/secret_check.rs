@@ -31,13 +31,16 @@ pub async fn tie_or_check(store: &Store, settings: &Settings, now: Timestamp) ->
 
 async fn check(db: &mut Db, settings: &Settings) -> Result<Option<(ServerSecret, String)>> {
     let Some(tie) = Tie::of(db).await? else { return Ok(None) };
+    let wrong = match file::find_for(settings, &tie)? {
+        Some(secret) if secret.fits(&tie) => return Ok(Some((secret.with_earlier(db).await?, tie.instance_id))),
+        other => other,
+    };
     let path = file::path(settings);
     let (how, advice) = match db.fact(Fact::EarlierSecrets).await? {
         Some(_) => ("last rotated to", "Use the file that `doorlatch secret rotate` named"),
         None => ("made with", "Use the secret of its first start, by default the file `secret` in that data folder"),
     };
-    let problem = match file::find_for(settings, &tie)? {
-        Some(secret) if secret.fits(&tie) => return Ok(Some((secret.with_earlier(db).await?, tie.instance_id))),
+    let problem = match wrong {
         Some(_) if settings.secret.is_some() => {
             format!(
                 "the server secret in the setting `secret`, DOORLATCH_SECRET_FILE or DOORLATCH_SECRET is not the one this database was {how}"

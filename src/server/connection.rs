@@ -80,8 +80,7 @@ pub async fn serve(
         requests: AtomicU64::new(0),
         deadline: Instant::now() + HEADER_TIMEOUT,
     };
-    let settings = client.gateway.dispatcher.settings();
-    if settings.proxy_protocol && settings.trusted_proxies.contains(client.peer.address) {
+    if client.gateway.dispatcher.settings().expects_proxy_header_from(client.peer.address) {
         let Some(address) = Box::pin(client.read_proxy_header(&mut socket)).await else { return };
         client.peer.address = address;
         client.entry.note_visitor(address);

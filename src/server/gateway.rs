@@ -48,6 +48,10 @@ fn own_call_size(parts: &Parts, body: &Incoming) -> usize {
     CALL + if has_stream_to_read { declared.min(BODY_LIMIT) } else { 0 }
 }
 
+fn has_http1_body(parts: &Parts, body: &Incoming) -> bool {
+    !body.is_end_stream() && parts.version != http::Version::HTTP_2
+}
+
 /// For an answer of our own to a request whose body may be left unread. hyper then hangs up, and a proxy that was not
 /// told so would send its next request into the closed connection (RFC 9112 §9.6).
 fn closing_if(has_http1_body: bool, mut response: Response) -> Response {
@@ -66,15 +70,14 @@ impl Gateway {
     pub async fn send_on(&self, request: Request<Incoming>, entry: &Entry) -> Response {
         let (parts, body) = request.into_parts();
         entry.load.note_verdict(false);
-        let has_http1_body = !body.is_end_stream() && parts.version != http::Version::HTTP_2;
-        closing_if(has_http1_body, self.plain_http().answer(&parts).await)
+        closing_if(has_http1_body(&parts, &body), self.plain_http().answer(&parts).await)
     }
 
     pub async fn handle(&self, request: Request<Incoming>, peer: Peer, entry: &Entry) -> Response {
         let (mut parts, body) = request.into_parts();
         let (dispatcher, upstreams) = (&self.dispatcher, self.upstreams.load());
         let access = &upstreams.access;
-        let has_http1_body = !body.is_end_stream() && parts.version != http::Version::HTTP_2;
+        let has_http1_body = has_http1_body(&parts, &body);
         let early = |response| closing_if(has_http1_body, response);
         let (visit, mut admission, cors) = match dispatcher.receive(access, &parts, peer, Delivery::Normalised).await {
             Step::Answer(response) => {

@@ -5,7 +5,6 @@
 
 use crate::engine::accounts::take_name;
 use crate::engine::server_secret::Purpose;
-use crate::engine::server_secret::hmac;
 use crate::engine::verify::IMPORTED_HMAC_KEYS;
 use crate::engine::verify::Instance;
 use crate::engine::verify::is_own_token;
@@ -288,12 +287,8 @@ impl Import<'_> {
             Material::Hmac(digest) => secret.as_stored(*digest),
             other => other.digest(),
         }];
-        if let Material::Plain(key) = material
-            && self.instance.has_chosen_keys
-        {
-            let under = |old: &Secret| secret.as_stored(hmac(old.expose().as_bytes(), &[key.expose().as_bytes()]));
-            digests.push(secret.lasting_mac(Purpose::ChosenKey, key.expose()));
-            digests.extend(self.instance.imported_hmac_keys.iter().map(under));
+        if let Material::Plain(key) = material {
+            digests.extend(self.instance.keyed_digests(secret, key.expose()));
         }
         digests
     }

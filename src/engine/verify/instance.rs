@@ -1,9 +1,9 @@
 //! Facts about the whole installation, held in memory so that checks need no SQL.
 
 use super::identity::invalid;
-use crate::engine::server_secret::ServerSecret;
+use crate::engine::server_secret::{Purpose, ServerSecret, hmac};
 use crate::model::error::{Error, Result};
-use crate::model::secret::Secret;
+use crate::model::secret::{Digest, Secret};
 use crate::store::Db;
 use crate::store::meta::Fact;
 use crate::store::signing_keys::SigningKey;
@@ -34,6 +34,16 @@ impl Instance {
             imported_hmac_keys,
             signing_keys: db.signing_keys().await?,
         })
+    }
+
+    /// Every HMAC under which `key` may have been stored: as a chosen key, or by a product that it was imported from.
+    pub fn keyed_digests(&self, secret: &ServerSecret, key: &str) -> Vec<Digest> {
+        if !self.has_chosen_keys {
+            return Vec::new();
+        }
+        let under = |old: &Secret| secret.as_stored(hmac(old.expose().as_bytes(), &[key.as_bytes()]));
+        let imported = self.imported_hmac_keys.iter().map(under);
+        [secret.lasting_mac(Purpose::ChosenKey, key)].into_iter().chain(imported).collect()
     }
 
     pub(super) fn signing_key(&self, id: &str) -> Result<&SigningKey> {

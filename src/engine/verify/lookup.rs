@@ -15,7 +15,6 @@ use super::key_reads::{Found, KeyReads, READS_AT_ONCE};
 use super::offer::is_own_token;
 use crate::engine::context::Context;
 use crate::engine::limits::{KeyRates, Turns, sources_of};
-use crate::engine::server_secret::{Purpose, hmac};
 use crate::model::error::{Code, Error, Result};
 use crate::model::forwarding::Bucket;
 use crate::model::oauth::Reach;
@@ -119,15 +118,8 @@ impl Lookup {
 
     /// Every digest under which a key may have been stored.
     fn digests_of(&self, token: &str, plain: Digest) -> Vec<(DigestScheme, Digest)> {
-        let mut digests = vec![(DigestScheme::Sha256, plain)];
-        let instance = self.instance.load_full();
-        if instance.has_chosen_keys {
-            digests.push((DigestScheme::Hmac, self.context.secret.lasting_mac(Purpose::ChosenKey, token)));
-            let imported =
-                instance.imported_hmac_keys.iter().map(|key| hmac(key.expose().as_bytes(), &[token.as_bytes()]));
-            digests.extend(imported.map(|digest| (DigestScheme::Hmac, self.context.secret.as_stored(digest))));
-        }
-        digests
+        let keyed = self.instance.load().keyed_digests(&self.context.secret, token).into_iter();
+        [(DigestScheme::Sha256, plain)].into_iter().chain(keyed.map(|digest| (DigestScheme::Hmac, digest))).collect()
     }
 
     /// The key that `token` is, under whichever digest it was stored, revoked or not.

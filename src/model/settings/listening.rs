@@ -49,7 +49,7 @@ impl Settings {
 
     pub(super) fn check_listening(&self) -> Result<()> {
         let private = self.domains.iter().find(|name| !self.acme.can_certify(name));
-        let fault = if self.tls_cert.is_some() != self.tls_key.is_some() {
+        let fault: String = if self.tls_cert.is_some() != self.tls_key.is_some() {
             "tls.cert and tls.key must be set together".into()
         } else if self.tls_cert.is_some() && !self.domains.is_empty() {
             "domain and tls.cert are both set; domain gets its own certificates, so choose one".into()
@@ -70,7 +70,7 @@ impl Settings {
         } else {
             return Ok(());
         };
-        Err(Error::config(std::borrow::Cow::<str>::from(fault)))
+        Err(Error::config(fault))
     }
 }
 
@@ -81,6 +81,10 @@ impl Settings {
     pub fn take_public_url_from_domain(&mut self) {
         let of_domain = || format!("https://{}", self.domains.first()?).parse().ok();
         self.public_url = self.public_url.clone().or_else(of_domain);
+    }
+
+    pub fn expects_proxy_header_from(&self, peer: std::net::IpAddr) -> bool {
+        self.proxy_protocol && self.trusted_proxies.contains(peer)
     }
 
     /// The address to print for people to open. It says `localhost` where it can, since passkeys need a name.

@@ -34,7 +34,7 @@ pub fn read_certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, An
     certificates_in(&read_pem(path)?)
 }
 
-fn certificates_in(pem: &str) -> Result<Vec<CertificateDer<'static>>, AnySource> {
+pub fn certificates_in(pem: &str) -> Result<Vec<CertificateDer<'static>>, AnySource> {
     let chain: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(pem.as_bytes()).collect();
     chain.ok().filter(|chain| !chain.is_empty()).ok_or_else(|| "it holds no PEM certificate".into())
 }
@@ -49,10 +49,15 @@ fn system_roots() -> RootCertStore {
     roots
 }
 
+/// What TLS itself objected to, if that is why a connection failed.
+pub fn fault_in(error: &io::Error) -> Option<&rustls::Error> {
+    error.get_ref()?.downcast_ref()
+}
+
 /// What to add to the log line for a failed connection, if the server's certificate or its lack of TLS was the cause.
 pub fn advice_on(error: &io::Error, ca_file: Option<&Path>) -> String {
     use rustls::Error::{InvalidCertificate, InvalidMessage};
-    match (error.get_ref().and_then(|inner| inner.downcast_ref()), ca_file) {
+    match (fault_in(error), ca_file) {
         (Some(InvalidCertificate(_)), None) => " (to trust its certificate, give it as ca_file)".into(),
         (Some(InvalidCertificate(_)), Some(file)) => {
             format!(" (its certificate is not in {}, nor valid by an authority there)", file.display())

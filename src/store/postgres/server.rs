@@ -15,6 +15,7 @@ use super::greeting::{Reply, TLS_REQUEST};
 use super::url::{self, parameter};
 use crate::model::error::{Error, Result};
 use crate::outbound::Socket;
+use crate::outbound::tls::fault_in;
 use crate::outbound::tls::libpq::{Check, Demands, SYSTEM};
 
 pub struct Server {
@@ -127,8 +128,8 @@ impl Server {
     async fn greet_over_tls(&self, socket: TcpStream, tls: TlsConnector, startup: &[u8]) -> io::Result<Opened> {
         let name = ServerName::try_from(self.host().to_owned()).map_err(io::Error::other)?;
         let stream = tls.connect(name, socket).await.map_err(|cause| {
-            let is_unknown = cause.get_ref().and_then(|inner| inner.downcast_ref())
-                == Some(&rustls::Error::InvalidCertificate(rustls::CertificateError::UnknownIssuer));
+            let is_unknown =
+                fault_in(&cause) == Some(&rustls::Error::InvalidCertificate(rustls::CertificateError::UnknownIssuer));
             let advice = "sslrootcert must name the file of the authority that signed it, or the certificate itself";
             if is_unknown { io::Error::other(format!("{cause}; {advice}")) } else { cause }
         })?;

@@ -13,7 +13,6 @@ use crate::model::settings::Settings;
 use crate::model::time::Timestamp;
 use crate::store::Location;
 use crate::store::backup::{FORMAT, Loader, ROWS_PER_STATEMENT, Snapshot, Table, tables_of};
-use crate::store::meta::Fact;
 use file::{Header, Line, Reader, Writer};
 
 #[derive(Clone, Copy, PartialEq, Eq, Serialize)]
@@ -68,12 +67,13 @@ pub async fn back_up(settings: &Settings, path: &Path, replace: bool, now: Times
     let location = Location::from_settings(settings)?;
     let mut snapshot = Snapshot::take(&location).await?;
     let tables = tables_of(snapshot.format).ok_or_else(|| unused(location.to_string()))?;
+    let tie = Tie::of(&mut snapshot.db).await?.ok_or_else(|| unused(location.to_string()))?;
     let header = Header {
         doorlatch_backup: file::VERSION,
         storage_format: snapshot.format,
         created_at: now.to_string(),
-        instance_id: snapshot.db.fact(Fact::InstanceId).await?.ok_or_else(|| unused(location.to_string()))?,
-        secret_check: snapshot.db.fact(Fact::SecretCheck).await?.unwrap_or_default(),
+        instance_id: tie.instance_id,
+        secret_check: tie.check,
     };
     let mut summary = Summary::new(&header, settings)?;
 
