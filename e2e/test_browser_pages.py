@@ -215,6 +215,22 @@ def test_the_admin_pages(site, tour):
     assert MARKUP in Path(download.value.path()).read_text()
 
 
+def test_a_project_with_more_members_than_a_page_holds(site, tour):
+    server = site.serve("--demo")
+    page = tour.page
+    set_up(page, server)
+    create = api(server)
+    create("projects", id="wiki")
+    for number in range(52):
+        create("invitations", username=f"member{number}", role="none")
+        site.cli("project", "grant", "wiki", f"member{number}", "viewer")
+
+    tour.visit(f"{server.url}/_latch/projects/wiki", "project-long", "wiki")
+    tour.follow("Older", "project-older", "wiki")
+    fill(page, {"Search members": MARKUP})
+    tour.follow("Search", "project-no-match", "wiki")
+
+
 def test_the_pages_in_place_of_a_form_and_in_a_frame(site, tour):
     server = site.serve("--demo")
     page = tour.page

@@ -7,7 +7,7 @@ use super::policy::actor;
 use super::{PageQuery, Reply, no_content, ok, paging};
 use crate::gate::Call;
 use crate::model::error::{Error, Result};
-use crate::model::record::{AuditEntry, AuditFilter, Lockout, Outcome, Page};
+use crate::model::record::{AuditEntry, AuditFilter, Lockout, LockoutPaging, Outcome, Page, Paging};
 use crate::model::time::Timestamp;
 
 #[derive(Deserialize, IntoParams)]
@@ -50,10 +50,23 @@ pub async fn list_audit(call: Call) -> Reply {
     ok(call.engine().audit.list(actor(&call)?, &filter, paging(&call)?).await?)
 }
 
-/// List the addresses that are locked out now: the 500 newest.
-#[utoipa::path(get, path = "/api/lockouts", responses((status = 200, description = "The lockouts.", body = Page<Lockout>)))]
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct LockoutQuery {
+    /// The `next_cursor` of the page before.
+    cursor: Option<String>,
+    /// 500 by default, and at most.
+    #[param(minimum = 1, maximum = 4294967295u32, format = Int64)]
+    limit: Option<u32>,
+}
+
+/// List the addresses that are locked out now, newest first.
+#[utoipa::path(get, path = "/api/lockouts", params(LockoutQuery),
+    responses((status = 200, description = "A page of lockouts.", body = Page<Lockout>)))]
 pub async fn list_lockouts(call: Call) -> Reply {
-    ok(Page { items: call.engine().lockouts.list(actor(&call)?).await?, next_cursor: None })
+    let LockoutQuery { cursor, limit } = call.query()?;
+    let paging = LockoutPaging::new(cursor.as_deref(), |end| Paging::new(end, limit.or(Some(Paging::LARGEST))))?;
+    ok(call.engine().lockouts.list(actor(&call)?, &paging).await?)
 }
 
 /// End an address's lockout, and forget its failures.

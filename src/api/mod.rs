@@ -91,6 +91,7 @@ pub fn router(gate: &Arc<Gate>) -> Router<Arc<Gate>> {
         .add(Admin, endpoint!(projects::add_project))
         .add(Admin, endpoint!(projects::get_project))
         .add(Admin, endpoint!(projects::remove_project))
+        .add(Admin, endpoint!(projects::list_grants))
         .add(Admin, endpoint!(projects::grant))
         .add(Admin, endpoint!(projects::remove_grant))
         .add(Admin, endpoint!(clients::list_clients))

@@ -1,7 +1,7 @@
 //! Projects and grants.
 
 use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
+use utoipa::{IntoParams, ToSchema};
 
 use super::policy::actor;
 use super::schema::ProjectId;
@@ -42,11 +42,11 @@ pub struct ProjectDetail {
     pub members: Vec<Member>,
 }
 
-/// Read a project and its grants.
+/// Read a project and all its grants.
 #[utoipa::path(get, path = "/api/projects/{id}", params(("id" = String, Path)),
     responses((status = 200, description = "The project.", body = ProjectDetail)))]
 pub async fn get_project(call: Call) -> Reply {
-    let (project, members) = call.engine().projects.get(actor(&call)?, call.param("id")).await?;
+    let (project, members) = call.engine().projects.get_whole(actor(&call)?, call.param("id")).await?;
     ok(ProjectDetail { project, members })
 }
 
@@ -55,6 +55,22 @@ pub async fn get_project(call: Call) -> Reply {
 pub async fn remove_project(call: Call) -> Reply {
     call.engine().projects.remove(actor(&call)?, call.param("id")).await?;
     no_content()
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct MemberQuery {
+    /// Part of the username or the email.
+    search: Option<String>,
+}
+
+/// List the users who have a role in a project, the newest user first.
+#[utoipa::path(get, path = "/api/projects/{id}/grants", params(("id" = String, Path), PageQuery, MemberQuery),
+    responses((status = 200, description = "A page of grants.", body = Page<Member>)))]
+pub async fn list_grants(call: Call) -> Reply {
+    let (MemberQuery { search }, projects) = (call.query()?, &call.engine().projects);
+    let (_, members) = projects.members(actor(&call)?, call.param("id"), search.as_deref(), paging(&call)?).await?;
+    ok(members)
 }
 
 #[derive(Deserialize, ToSchema)]

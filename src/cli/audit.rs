@@ -7,7 +7,7 @@ use clap::{Args, Subcommand};
 use super::Context;
 use super::output::{PageFlags, or_dash};
 use crate::model::error::Result;
-use crate::model::record::{AuditFilter, Outcome, Page};
+use crate::model::record::{AuditFilter, Outcome};
 use crate::model::time::parse_duration;
 
 #[derive(Args)]
@@ -61,7 +61,7 @@ impl AuditCommand {
 #[derive(Subcommand)]
 pub enum LockoutCommand {
     /// List the addresses that are locked out now
-    List,
+    List(PageFlags),
     /// End an address's lockout, and forget its failures
     Clear { address: String },
 }
@@ -69,8 +69,8 @@ pub enum LockoutCommand {
 impl LockoutCommand {
     pub(super) async fn run(self, Context { engine, actor, out }: &Context) -> Result<()> {
         match self {
-            Self::List => {
-                let page = Page { items: engine.lockouts.list(actor).await?, next_cursor: None };
+            Self::List(flags) => {
+                let page = engine.lockouts.list(actor, &flags.lockout_paging()?).await?;
                 out.list(&page, "No address is locked out.", ["ADDRESS", "UNTIL"], |lockout| {
                     [lockout.address.clone(), lockout.until.to_string()]
                 })

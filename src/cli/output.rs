@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use crate::model::error::{Error, Result};
 use crate::model::name::printable;
-use crate::model::record::Page;
+use crate::model::record::{LockoutPaging, Page, Paging};
 
 #[derive(Clone, Copy)]
 pub struct Output {
@@ -91,8 +91,15 @@ pub struct PageFlags {
 }
 
 impl PageFlags {
-    pub fn paging(&self) -> Result<crate::model::record::Paging> {
-        let paging = crate::model::record::Paging::new(self.cursor.as_deref(), None)?;
-        Ok(crate::model::record::Paging { limit: self.limit.into(), ..paging })
+    pub fn paging(&self) -> Result<Paging> {
+        self.paging_from(self.cursor.as_deref())
+    }
+
+    pub fn lockout_paging(&self) -> Result<LockoutPaging> {
+        LockoutPaging::new(self.cursor.as_deref(), |end| self.paging_from(end))
+    }
+
+    fn paging_from(&self, cursor: Option<&str>) -> Result<Paging> {
+        Ok(Paging { limit: self.limit.into(), ..Paging::new(cursor, None)? })
     }
 }

@@ -21,6 +21,15 @@ pub enum ProjectCommand {
     List(PageFlags),
     /// Show who has a role in a project
     Show { id: String },
+    /// List a project's members a page at a time, the newest user first
+    Members {
+        id: String,
+        /// Part of the username or the email
+        #[arg(long)]
+        search: Option<String>,
+        #[command(flatten)]
+        page: PageFlags,
+    },
     /// Give a user a role in a project; the role none takes it away
     Grant { id: String, user: String, role: Role },
     /// Remove a project and its grants, and revoke its keys
@@ -43,12 +52,18 @@ impl ProjectCommand {
                 )
             }
             Self::Show { id } => {
-                let (project, members) = engine.projects.get(actor, &id).await?;
+                let (project, members) = engine.projects.get_whole(actor, &id).await?;
                 let rows = table(
                     ["USER", "ROLE"],
                     members.iter().map(|member| [member.username.clone(), member.role.to_string()]),
                 );
                 out.show(&ProjectDetail { project, members }, || rows)
+            }
+            Self::Members { id, search, page } => {
+                let (_, members) = engine.projects.members(actor, &id, search.as_deref(), page.paging()?).await?;
+                out.list(&members, "No members.", ["USER", "ROLE"], |member| {
+                    [member.username.clone(), member.role.to_string()]
+                })
             }
             Self::Grant { id, user, role } => {
                 context.expect_project(&id).await?;

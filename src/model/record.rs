@@ -130,6 +130,9 @@ pub struct Project {
 /// A user's role in the project being looked at.
 #[derive(Clone, Debug, Serialize, ToSchema)]
 pub struct Member {
+    /// The user's.
+    #[serde(skip)]
+    pub seq: i64,
     pub user_id: String,
     pub username: String,
     pub role: Role,
@@ -327,14 +330,16 @@ impl<T> Page<T> {
     }
 }
 
+fn bad_cursor() -> Error {
+    Error::invalid("cursor", "The cursor is not one that a list returned.")
+}
+
 impl Paging {
     pub const LARGEST: u32 = 500;
 
     pub fn new(cursor: Option<&str>, limit: Option<u32>) -> Result<Self> {
         let before = match cursor.filter(|cursor| !cursor.is_empty()) {
-            Some(cursor) => {
-                cursor.parse().map_err(|_| Error::invalid("cursor", "The cursor is not one that a list returned."))?
-            }
+            Some(cursor) => cursor.parse().map_err(|_| bad_cursor())?,
             None => i64::MAX,
         };
         match limit.unwrap_or(50) {
@@ -349,12 +354,36 @@ impl Paging {
     }
 
     /// Makes a page from up to `limit + 1` rows; the extra one only shows that more follow.
-    pub fn page<T>(self, mut items: Vec<T>, seq: impl Fn(&T) -> i64) -> Page<T> {
+    pub fn page<T, C: ToString>(self, mut items: Vec<T>, cursor: impl Fn(&T) -> C) -> Page<T> {
         let more = items.len() as i64 > self.limit;
         if more {
             items.pop();
         }
-        Page { next_cursor: items.last().filter(|_| more).map(|last| seq(last).to_string()), items }
+        Page { next_cursor: items.last().filter(|_| more).map(|last| cursor(last).to_string()), items }
+    }
+}
+
+/// Which page of the lockouts to read. They are in the order of their ends, which many can share, so the cursor
+/// holds an address too.
+#[derive(Clone, Debug)]
+pub struct LockoutPaging {
+    pub ends: Paging,
+    /// Of those that end just at `ends.before`, only the addresses that sort below this.
+    pub address: String,
+}
+
+impl LockoutPaging {
+    /// `paging` reads the cursor's time, and supplies the limit.
+    pub fn new(cursor: Option<&str>, paging: impl FnOnce(Option<&str>) -> Result<Paging>) -> Result<Self> {
+        let Some(cursor) = cursor.filter(|cursor| !cursor.is_empty()) else {
+            return Ok(Self { ends: paging(None)?, address: String::new() });
+        };
+        let (end, address) = cursor.split_once('_').filter(|(end, _)| !end.is_empty()).ok_or_else(bad_cursor)?;
+        Ok(Self { ends: paging(Some(end))?, address: address.to_owned() })
+    }
+
+    pub fn page(&self, lockouts: Vec<Lockout>) -> Page<Lockout> {
+        self.ends.page(lockouts, |lockout| format!("{}_{}", lockout.until.0, lockout.address))
     }
 }
 

@@ -4,7 +4,7 @@ use super::query::{Row, sql};
 use super::{Db, Tx};
 use crate::model::error::Result;
 use crate::model::forwarding::Bucket;
-use crate::model::record::Lockout;
+use crate::model::record::{Lockout, LockoutPaging, Page};
 use crate::model::time::Timestamp;
 
 /// A flood from many addresses pushes the oldest attempts out rather than growing the table.
@@ -29,6 +29,10 @@ impl Purpose {
             Self::Lifted => "lifted",
         }
     }
+}
+
+fn read_lockout(row: &mut Row) -> Result<Lockout> {
+    Ok(Lockout { address: row.next()?, until: row.next()? })
 }
 
 impl Db {
@@ -64,7 +68,14 @@ impl Db {
     pub async fn lockouts(&mut self, now: Timestamp, limit: i64) -> Result<Vec<Lockout>> {
         let query =
             sql!("SELECT address, ends_at FROM lockouts WHERE ends_at > $1 ORDER BY ends_at DESC LIMIT $2", now, limit);
-        self.all(query, |row| Ok(Lockout { address: row.next()?, until: row.next()? })).await
+        self.all(query, read_lockout).await
+    }
+
+    pub async fn page_of_lockouts(&mut self, now: Timestamp, paging: &LockoutPaging) -> Result<Page<Lockout>> {
+        let query = "SELECT address, ends_at FROM lockouts WHERE ends_at > $1 AND (ends_at, address) < ($2, $3) \
+                     ORDER BY ends_at DESC, address DESC LIMIT $4";
+        let query = sql!(query, now, paging.ends.before, paging.address, paging.ends.limit + 1);
+        Ok(paging.page(self.all(query, read_lockout).await?))
     }
 }
 

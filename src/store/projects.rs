@@ -1,9 +1,10 @@
 //! Projects, and users' roles in them.
 
-use super::query::{Row, sql};
+use super::query::{Row, containing, sql};
+use super::users::NAME_MATCHES;
 use super::{Db, Tx};
 use crate::model::error::Result;
-use crate::model::record::{Member, Page, Paging, Project};
+use crate::model::record::{Grant, Member, Page, Paging, Project};
 use crate::model::role::Role;
 use crate::model::time::Timestamp;
 
@@ -11,6 +12,10 @@ const SELECT: &str = "SELECT seq, id, name, created_at FROM projects t";
 
 fn read_project(row: &mut Row) -> Result<Project> {
     Ok(Project { seq: row.next()?, id: row.next()?, name: row.next()?, created_at: row.next()? })
+}
+
+fn read_member(row: &mut Row) -> Result<Member> {
+    Ok(Member { seq: row.next()?, user_id: row.next()?, username: row.next()?, role: row.next()? })
 }
 
 impl Db {
@@ -31,12 +36,27 @@ impl Db {
         Ok(paging.page(self.all(query.paged(paging), read_project).await?, |project| project.seq))
     }
 
-    pub async fn members(&mut self, project_id: &str) -> Result<Vec<Member>> {
-        let query = "SELECT u.id, u.username, g.role FROM grants g JOIN users u ON u.id = g.user_id WHERE g.project_id = $1 ORDER BY u.seq";
-        self.all(sql!(query, project_id), |row| {
-            Ok(Member { user_id: row.next()?, username: row.next()?, role: row.next()? })
-        })
-        .await
+    /// The newest user first. `search` is part of a username or an email.
+    pub async fn members(&mut self, project_id: &str, search: Option<&str>, paging: Paging) -> Result<Page<Member>> {
+        // SQLite takes CROSS JOIN as the order in which to read, so it can stop at a full page and need not sort.
+        let query = sql!("SELECT t.seq, t.id, t.username, g.role FROM users t CROSS JOIN grants g")
+            .with("WHERE g.user_id = t.id AND g.project_id = ?", project_id)
+            .with_some(NAME_MATCHES, search.map(containing));
+        Ok(paging.page(self.all(query.paged(paging), read_member).await?, |member| member.seq))
+    }
+
+    /// The newest project first.
+    pub async fn grants_of(&mut self, user_id: &str, paging: Paging) -> Result<Page<Grant>> {
+        let query = sql!("SELECT t.seq, t.id, g.role FROM grants g JOIN projects t ON t.id = g.project_id")
+            .with("WHERE g.user_id = ?", user_id);
+        let read = |row: &mut Row| Ok((row.next::<i64>()?, Grant { id: row.next()?, role: row.next()? }));
+        let Page { items, next_cursor } = paging.page(self.all(query.paged(paging), read).await?, |(seq, _)| *seq);
+        Ok(Page { items: items.into_iter().map(|(_, grant)| grant).collect(), next_cursor })
+    }
+
+    /// Each role that someone has in the project.
+    pub async fn roles_in(&mut self, project_id: &str) -> Result<Vec<Role>> {
+        self.all(sql!("SELECT DISTINCT role FROM grants WHERE project_id = $1", project_id), Row::next).await
     }
 }
 

@@ -26,6 +26,8 @@ const SELECT: &str = "SELECT seq, id, username, email, role, disabled, password_
                       (SELECT COUNT(*) FROM passkeys WHERE user_id = t.id), \
                       (SELECT COUNT(*) FROM provider_accounts WHERE user_id = t.id) FROM users t";
 
+pub(super) const NAME_MATCHES: &str = "AND (username_key LIKE ? ESCAPE '!' OR email_key LIKE ? ESCAPE '!')";
+
 /// Also whether the user has any account at a provider, so that those who have none cost no further query.
 fn read_user(row: &mut Row) -> Result<(User, bool)> {
     let user = User {
@@ -108,8 +110,7 @@ impl Db {
     }
 
     pub async fn users(&mut self, search: Option<&str>, paging: Paging) -> Result<Page<User>> {
-        let matching = "AND (username_key LIKE ? ESCAPE '!' OR email_key LIKE ? ESCAPE '!')";
-        let query = sql!(SELECT).then("WHERE 1 = 1").with_some(matching, search.map(containing)).paged(paging);
+        let query = sql!(SELECT).then("WHERE 1 = 1").with_some(NAME_MATCHES, search.map(containing)).paged(paging);
         Ok(paging.page(self.users_with_grants(query).await?, |user| user.seq))
     }
 

@@ -6,21 +6,20 @@ use crate::console::ui::page::{Page, Reply};
 use crate::console::ui::shell::ACCOUNT;
 use crate::model::error::Result;
 use crate::model::oauth::{ClientKind, Connection, redirect};
-use crate::model::record::Paging;
+use crate::model::record;
 
 #[derive(Template)]
 #[template(path = "parts/connections.html")]
 pub struct Connections<'a> {
     page: &'a Page,
-    connections: Vec<Connection>,
+    connections: record::Page<Connection>,
 }
 
 impl askama::filters::HtmlSafe for Connections<'_> {}
 
 impl<'a> Connections<'a> {
     pub async fn of(page: &'a Page) -> Result<Self> {
-        let all = Paging::new(None, Some(Paging::LARGEST))?;
-        Ok(Self { page, connections: page.engine().consents.list(&page.actor, all).await?.items })
+        Ok(Self { page, connections: page.engine().consents.list(&page.actor, page.paging_of("connections")?).await? })
     }
 }
 

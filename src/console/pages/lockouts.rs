@@ -5,13 +5,13 @@ use askama::Template;
 use crate::console::ui::page::{Page, Reply};
 use crate::console::ui::shell::LOCKOUTS;
 use crate::console::ui::wording;
-use crate::model::record::Lockout;
+use crate::model::record::{self, Lockout, LockoutPaging, Paging};
 
 #[derive(Template)]
 #[template(path = "admin/lockouts.html")]
 struct List<'a> {
     page: &'a Page,
-    lockouts: Vec<Lockout>,
+    lockouts: record::Page<Lockout>,
     policy: String,
 }
 
@@ -23,10 +23,9 @@ pub async fn list(page: Page) -> Reply {
             format!("An address appears here for {} after {most} failed sign-ins.", wording::span(settings.lockout))
         }
     };
-    page.first_screen(
-        LOCKOUTS,
-        &List { page: &page, lockouts: page.engine().lockouts.list(&page.actor).await?, policy },
-    )
+    let paging = LockoutPaging::new(Some(page.form.text("cursor")), |end| Paging::new(end, None))?;
+    let lockouts = page.engine().lockouts.list(&page.actor, &paging).await?;
+    page.first_screen(LOCKOUTS, &List { page: &page, lockouts, policy })
 }
 
 pub async fn unlock(page: Page) -> Reply {

@@ -10,7 +10,7 @@ use crate::console::ui::shell::{ALL_KEYS, KEYS, OVERVIEW};
 use crate::console::ui::wording::{self, span};
 use crate::model::certificate::CertificateStatus;
 use crate::model::error::Result;
-use crate::model::record::{self, Key, Paging, User};
+use crate::model::record::{self, Grant, Key, Paging, User};
 
 const KEYS_SHOWN: u32 = 4;
 
@@ -37,6 +37,8 @@ async fn watch(page: &Page, show: &'static str, title: &'static str, if_none: St
 struct Overview<'a> {
     page: &'a Page,
     user: User,
+    /// Empty for an admin, who is shown the chart in their place.
+    grants: record::Page<Grant>,
     warnings: Vec<Warning>,
     certificates: Vec<CertificateStatus>,
     chart: Option<Chart>,
@@ -47,9 +49,15 @@ struct Overview<'a> {
 pub async fn show(page: Page) -> Reply {
     let (engine, is_admin) = (page.engine(), page.actor.is_admin());
     let range = if page.form.text("range") == chart::DAY.name { chart::DAY } else { chart::HOUR };
+    let user = page.user().await?;
+    let grants = match is_admin {
+        true => record::Page::whole(Vec::new()),
+        false => engine.projects.grants_of(&page.actor, &user.id, page.paging()?).await?,
+    };
     let overview = Overview {
         page: &page,
-        user: page.user().await?,
+        user,
+        grants,
         warnings: if is_admin { warnings::about(&page.call.gate, &page.call.visit()?).await? } else { Vec::new() },
         certificates: if is_admin { page.call.gate.certificates.load().to_vec() } else { Vec::new() },
         chart: is_admin.then(|| Chart::new(range, &engine.traffic.minutes(engine.now()), engine.now())),

@@ -31,7 +31,7 @@ pub async fn add(page: Page) -> Reply {
     page.finish(&route_of(&project), "project-added")
 }
 
-async fn named(page: &Page) -> Result<(Project, Vec<Member>)> {
+async fn named(page: &Page) -> Result<Project> {
     page.engine().projects.get(&page.actor, page.call.param("id")).await
 }
 
@@ -40,13 +40,22 @@ async fn named(page: &Page) -> Result<(Project, Vec<Member>)> {
 struct Details<'a> {
     page: &'a Page,
     project: &'a Project,
-    members: Vec<Member>,
+    members: record::Page<Member>,
     roles: Vec<Choice>,
     apps: Vec<AppOfProject>,
     invitation: String,
 }
 
 impl Details<'_> {
+    fn is_searched(&self) -> bool {
+        !self.page.form.text("search").is_empty()
+    }
+
+    /// Members who fit on one page need no search.
+    fn offers_search(&self) -> bool {
+        self.is_searched() || self.page.is_later("cursor") || self.members.next_cursor.is_some()
+    }
+
     fn role_hint(&self) -> &'static str {
         match self.apps.iter().any(|app| app.members_only) {
             true => "In an app for members only, a user’s own role counts only if it is Admin or Owner.",
@@ -68,14 +77,15 @@ fn apps_of(page: &Page, project: &Project) -> Vec<AppOfProject> {
 }
 
 pub async fn show(page: Page) -> Reply {
-    let (project, members) = named(&page).await?;
+    let (id, search) = (page.call.param("id"), page.form.optional("search"));
+    let (project, members) = page.engine().projects.members(&page.actor, id, search.as_deref(), page.paging()?).await?;
     let roles = role_choices(Role::Viewer..=Role::Admin);
     let (apps, invitation) = (apps_of(&page, &project), with_query(page.url("/invite"), [("project", &*project.id)]));
     page.screen(PROJECTS, &project.name, &Details { page: &page, project: &project, members, roles, apps, invitation })
 }
 
 pub async fn grant(page: Page) -> Reply {
-    let (project, _) = named(&page).await?;
+    let project = named(&page).await?;
     let granted =
         page.engine().projects.grant(&page.actor, &project.id, page.form.text("user"), page.form.role()?).await;
     granted.map_err(|error| if error.kind() == Code::NotFound { error.about("user") } else { error })?;
@@ -83,7 +93,7 @@ pub async fn grant(page: Page) -> Reply {
 }
 
 pub async fn ask_to_withdraw(page: Page) -> Reply {
-    let (project, _) = named(&page).await?;
+    let project = named(&page).await?;
     let user = page.engine().users.get(&page.actor, page.call.param("user")).await?;
     let title = format!("Remove {} from “{}”?", user.username, project.name);
     let consequence = "They and their keys lose this role at once. Their other roles stay as they are.";
@@ -91,13 +101,13 @@ pub async fn ask_to_withdraw(page: Page) -> Reply {
 }
 
 pub async fn withdraw(page: Page) -> Reply {
-    let (project, _) = named(&page).await?;
+    let project = named(&page).await?;
     page.engine().projects.grant(&page.actor, &project.id, page.call.param("user"), Role::None).await?;
     page.finish(&route_of(&project), "saved")
 }
 
 pub async fn ask_to_remove(page: Page) -> Reply {
-    let (project, _) = named(&page).await?;
+    let project = named(&page).await?;
     let mut consequence = String::from(
         "Everyone loses their role in it, and its keys are revoked. Nothing in the app itself is deleted.",
     );

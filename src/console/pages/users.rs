@@ -11,7 +11,7 @@ use crate::console::ui::wording;
 use crate::engine::{IssuedLink, NewUser, UserChange};
 use crate::model::error::{Code, Result};
 use crate::model::provider::INSTANCE;
-use crate::model::record::{self, Project, User};
+use crate::model::record::{self, Grant, Project, User};
 use crate::model::role::Role;
 
 #[derive(Template)]
@@ -40,8 +40,7 @@ struct InviteForm<'a> {
 
 /// The project on whose page the invitation was begun.
 async fn project_in_mind(page: &Page) -> Option<Project> {
-    let found = page.engine().projects.get(&page.actor, &page.form.optional("project")?).await;
-    found.ok().map(|(project, _)| project)
+    page.engine().projects.get(&page.actor, &page.form.optional("project")?).await.ok()
 }
 
 pub async fn invite_form(page: Page) -> Reply {
@@ -169,6 +168,7 @@ impl Action {
 struct Details<'a> {
     page: &'a Page,
     user: &'a User,
+    grants: record::Page<Grant>,
     outranks_viewer: bool,
     roles: Vec<Choice>,
     actions: Vec<&'a Action>,
@@ -195,6 +195,7 @@ pub async fn show(page: Page) -> Reply {
     let details = Details {
         page: &page,
         user: &user,
+        grants: page.engine().projects.grants_of(&page.actor, &user.id, page.paging()?).await?,
         outranks_viewer,
         passkeys: PasskeyRows::of(&page, &user.id, route.clone()).await?,
         providers: ProviderRows { page: &page, user: &user, route },

@@ -6,7 +6,7 @@ use super::raised_roles::give_by_hand;
 use crate::engine::write::{Actor, Database, find_user};
 use crate::model::error::{Code, Error, Result};
 use crate::model::name::{self, printable};
-use crate::model::record::{Member, Page, Paging, Project};
+use crate::model::record::{Grant, Member, Page, Paging, Project};
 use crate::model::role::Role;
 use crate::store::Db;
 use crate::store::feed::Change;
@@ -60,10 +60,34 @@ impl Projects {
         self.database.read().await?.projects(granted_to, paging).await
     }
 
-    pub async fn get(&self, actor: &Actor, id: &str) -> Result<(Project, Vec<Member>)> {
+    pub async fn get(&self, actor: &Actor, id: &str) -> Result<Project> {
+        actor.require(Role::Admin)?;
+        find_project(&mut self.database.read().await?, id).await
+    }
+
+    /// With every member, the oldest user first.
+    pub async fn get_whole(&self, actor: &Actor, id: &str) -> Result<(Project, Vec<Member>)> {
+        let (project, mut members) = self.members(actor, id, None, Paging::everything()).await?;
+        members.items.reverse();
+        Ok((project, members.items))
+    }
+
+    pub async fn members(
+        &self,
+        actor: &Actor,
+        id: &str,
+        search: Option<&str>,
+        paging: Paging,
+    ) -> Result<(Project, Page<Member>)> {
         actor.require(Role::Admin)?;
         let mut db = self.database.read().await?;
-        Ok((find_project(&mut db, id).await?, db.members(id).await?))
+        Ok((find_project(&mut db, id).await?, db.members(id, search, paging).await?))
+    }
+
+    /// A user's roles in projects. Only an admin sees someone else's.
+    pub async fn grants_of(&self, actor: &Actor, user_id: &str, paging: Paging) -> Result<Page<Grant>> {
+        actor.require(if actor.user_id() == Some(user_id) { Role::None } else { Role::Admin })?;
+        self.database.read().await?.grants_of(user_id, paging).await
     }
 
     /// Takes its grants away and revokes its keys.
@@ -80,8 +104,8 @@ impl Projects {
                 format!("The client {:?} is limited to this project. Change or remove it first.", client.name);
             return Err(Code::InUse.saying(message));
         }
-        for member in write.tx.members(id).await? {
-            write.actor.may_grant(member.role, None)?;
+        for role in write.tx.roles_in(id).await? {
+            write.actor.may_grant(role, None)?;
         }
         write.tx.delete_project(id, write.now).await?;
         write.audit("project.remove", id, "").await?;
@@ -108,6 +132,6 @@ impl Projects {
         }
         write.audit("project.grant", project, &format!("{} is {role}", user.username)).await?;
         write.announce(Change::User(user.id.clone())).await?;
-        write.commit().await.map(|()| Member { user_id: user.id, username: user.username, role })
+        write.commit().await.map(|()| Member { seq: user.seq, user_id: user.id, username: user.username, role })
     }
 }

@@ -6,7 +6,7 @@ use crate::engine::limits::Failures;
 use crate::engine::write::{Actor, Database, not_allowed};
 use crate::model::error::{Code, Result};
 use crate::model::forwarding::Bucket;
-use crate::model::record::Lockout;
+use crate::model::record::{Lockout, LockoutPaging, Page};
 use crate::model::role::Role;
 use crate::model::time::Timestamp;
 use crate::store::attempts::Purpose;
@@ -22,11 +22,11 @@ impl Lockouts {
         Self { database: database.clone(), failures: failures.clone() }
     }
 
-    /// The 500 lockouts that end last.
-    pub async fn list(&self, actor: &Actor) -> Result<Vec<Lockout>> {
+    /// Those that end last come first.
+    pub async fn list(&self, actor: &Actor, paging: &LockoutPaging) -> Result<Page<Lockout>> {
         actor.require(Role::Admin)?;
         self.failures.flush().await;
-        self.database.read().await?.lockouts(self.database.now(), 500).await
+        self.database.read().await?.page_of_lockouts(self.database.now(), paging).await
     }
 
     /// Each time buys the address more guesses. So a person needs a recent password, and a key, which has none, can

@@ -59,6 +59,7 @@ const ROUTES: &str = "
     POST   /api/projects                     admin          400
     GET    /api/projects/{id}                admin          404
     DELETE /api/projects/{id}                admin          404
+    GET    /api/projects/{id}/grants         admin          404
     PUT    /api/projects/{id}/grants/{user}  admin          400
     DELETE /api/projects/{id}/grants/{user}  admin          404
     GET    /api/clients                      admin          200

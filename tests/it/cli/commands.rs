@@ -167,7 +167,11 @@ async fn json_output_has_the_shapes_of_the_api() {
         ("key list", "keys"),
         ("project list", "projects"),
         ("project show blog", "projects/blog"),
+        ("project members blog", "projects/blog/grants"),
+        ("project members blog --search nobody", "projects/blog/grants?search=nobody"),
+        ("project members blog --limit 1 --cursor 1", "projects/blog/grants?limit=1&cursor=1"),
         ("lockout list", "lockouts"),
+        ("lockout list --limit 1 --cursor 1_192.0.2.1", "lockouts?limit=1&cursor=1_192.0.2.1"),
         ("audit --limit 2 --cursor 5", "audit?limit=2&cursor=5"),
     ] {
         let by_api = owner.get(&format!("/_latch/api/{route}")).await.json();

@@ -4,4 +4,5 @@ mod account;
 mod admin;
 mod apps;
 mod keys;
+mod long_lists;
 mod overview;
