@@ -1,6 +1,7 @@
 //! API keys.
 
 use super::query::{Argument, Query, Row, Value, containing, sql};
+use super::users::OR_HOLDER_MATCHES;
 use super::{Db, Tx};
 use crate::model::error::Result;
 use crate::model::name::canonical;
@@ -65,19 +66,22 @@ fn key_values(key: &Key) -> Vec<Value> {
 
 fn filtered(filter: &KeyFilter, now: Timestamp) -> Query {
     let only_live = filter.expires_before.is_some() || filter.idle_since.is_some();
+    // What rules out the most comes first, since SQLite tests in this order.
     let mut query = sql!(SELECT)
-        .then(if filter.include_revoked && !only_live { "WHERE 1 = 1" } else { "WHERE t.revoked_at IS NULL" })
-        .with_some("AND (t.expires_at IS NULL OR t.expires_at > ?)", only_live.then_some(now))
+        .then("WHERE 1 = 1")
         .with_some("AND t.user_id = ?", filter.user_id.as_ref())
         .with_some("AND t.kind = ?", filter.kind)
         .with_some("AND t.expires_at < ?", filter.expires_before)
         .with_some("AND COALESCE(t.last_used_at, t.created_at) < ?", filter.idle_since);
     if let Some(search) = &filter.search {
         query = query
-            .with("AND (t.name_key LIKE ? ESCAPE '!' OR u.username_key LIKE ? ESCAPE '!'", containing(search))
+            .with("AND (t.name_key LIKE ? ESCAPE '!'", containing(search))
+            .with(OR_HOLDER_MATCHES, containing(search))
             .with("OR t.id = ? OR t.prefix = ?)", search.trim());
     }
     query
+        .then(if filter.include_revoked && !only_live { "" } else { "AND t.revoked_at IS NULL" })
+        .with_some("AND (t.expires_at IS NULL OR t.expires_at > ?)", only_live.then_some(now))
 }
 
 impl Db {
@@ -109,7 +113,9 @@ impl Db {
     }
 
     pub async fn keys(&mut self, filter: &KeyFilter, now: Timestamp, paging: Paging) -> Result<Page<Key>> {
-        Ok(paging.page(self.all(filtered(filter, now).paged(paging), read_key).await?, |key| key.seq))
+        let query = filtered(filter, now);
+        let query = if filter.user_id.is_some() { query.paged(paging) } else { self.scan("api_keys", query, paging) };
+        Ok(paging.page(self.all(query, read_key).await?, |key| key.seq))
     }
 
     pub async fn has_live_service_named(&mut self, name: &str, now: Timestamp) -> Result<bool> {

@@ -33,6 +33,7 @@ mod provider_accounts;
 mod query;
 #[cfg(feature = "cli")]
 pub mod rekeying;
+mod scan;
 pub mod sessions;
 pub mod signing_keys;
 mod sqlite_file;

@@ -1,6 +1,7 @@
 //! Cookie sessions, token families and their refresh tokens, and last-use times.
 
 use super::query::{Argument, Row, containing, sql};
+use super::users::OR_HOLDER_MATCHES;
 use super::{Db, Tx};
 use crate::model::error::Result;
 use crate::model::record::{Page, Paging, Session, SessionFilter};
@@ -62,14 +63,14 @@ impl Db {
     }
 
     pub async fn sessions(&mut self, filter: &SessionFilter, now: Timestamp, paging: Paging) -> Result<Page<Session>> {
-        let query = sql!(SELECT)
-            .with("WHERE t.expires_at > ?", now)
-            .with_some("AND t.user_id = ?", filter.user_id.as_ref())
-            .with_some(
-                "AND (u.username_key LIKE ? ESCAPE '!' OR t.address LIKE ? ESCAPE '!')",
-                filter.search.as_deref().map(containing),
-            );
-        Ok(paging.page(self.all(query.paged(paging), read_session).await?, |session| session.seq))
+        let mut query = sql!(SELECT).then("WHERE 1 = 1").with_some("AND t.user_id = ?", filter.user_id.as_ref());
+        if let Some(pattern) = filter.search.as_deref().map(containing) {
+            query =
+                query.with("AND (t.address LIKE ? ESCAPE '!'", &pattern).with(OR_HOLDER_MATCHES, &pattern).then(")");
+        }
+        let query = query.with("AND t.expires_at > ?", now);
+        let query = if filter.user_id.is_some() { query.paged(paging) } else { self.scan("sessions", query, paging) };
+        Ok(paging.page(self.all(query, read_session).await?, |session| session.seq))
     }
 
     pub async fn refresh_token(&mut self, digest: Digest) -> Result<Option<RefreshToken>> {

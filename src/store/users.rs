@@ -28,6 +28,10 @@ const SELECT: &str = "SELECT seq, id, username, email, role, disabled, password_
 
 pub(super) const NAME_MATCHES: &str = "AND (username_key LIKE ? ESCAPE '!' OR email_key LIKE ? ESCAPE '!')";
 
+/// Each user's name is matched once. Through a join it would be looked up again for each of their rows.
+pub(super) const OR_HOLDER_MATCHES: &str =
+    "OR t.user_id IN (SELECT id FROM users WHERE username_key LIKE ? ESCAPE '!')";
+
 /// Also whether the user has any account at a provider, so that those who have none cost no further query.
 fn read_user(row: &mut Row) -> Result<(User, bool)> {
     let user = User {

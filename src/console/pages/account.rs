@@ -1,6 +1,7 @@
 //! One's own account: the ways to sign in, profile, sessions, connected apps and devices.
 
 use askama::Template;
+use futures_util::future::try_join;
 
 use super::connections::Connections;
 use super::passkeys::PasskeyRows;
@@ -31,13 +32,16 @@ pub async fn show(page: Page) -> Reply {
     let own_sessions = SessionFilter { user_id: Some(user.id.clone()), ..SessionFilter::default() };
     let own_devices = KeyFilter { user_id: Some(user.id.clone()), kind: Some(KeyKind::Device), ..KeyFilter::default() };
     let sessions = engine.sessions.list(actor, own_sessions, page.paging()?).await?;
+    // Both at once, since one looks at all of the user's sessions and the other at all of their keys.
+    let devices = engine.keys.list(actor, own_devices, Paging::new(None, None)?);
+    let (connections, devices) = try_join(Connections::of(&page), devices).await?;
     let account = Account {
         page: &page,
         profile: engine.users.profile(Some(&user.id)).await?,
         recovery_codes_left: engine.totp.recovery_codes_left(actor).await?,
         sessions: SessionTable { page: &page, sessions, shows_user: false },
-        connections: Connections::of(&page).await?,
-        devices: engine.keys.list(actor, own_devices, Paging::new(None, None)?).await?,
+        connections,
+        devices,
         has_password: engine.own_password.is_usable(actor).await?,
         passkeys: PasskeyRows::of(&page, &user.id, Some(ACCOUNT.route.into())).await?,
         providers: ProviderRows { page: &page, user: &user, route: Some(ACCOUNT.route.into()) },

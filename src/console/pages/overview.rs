@@ -22,14 +22,16 @@ struct Watched {
     keys: record::Page<Key>,
 }
 
-async fn watch(page: &Page, show: &'static str, title: &'static str, if_none: String) -> Result<Watched> {
-    let paging = Paging::new(None, Some(KEYS_SHOWN))?;
-    Ok(Watched {
-        show,
-        title,
-        if_none,
-        keys: page.engine().keys.list(&page.actor, filter_showing(page, show), paging).await?,
-    })
+async fn watched(page: &Page) -> Result<[Watched; 2]> {
+    let (filters, paging) =
+        (["expiring", "unused"].map(|show| filter_showing(page, show)), Paging::new(None, Some(KEYS_SHOWN))?);
+    let [expiring, unused] = page.engine().keys.list_both(&page.actor, filters, paging).await?;
+    let (none_expires, none_unused) =
+        (format!("No key expires in the next {}.", span(SOON)), format!("No key has lain unused for {}.", span(IDLE)));
+    Ok([
+        Watched { show: "expiring", title: "Keys that expire soon", if_none: none_expires, keys: expiring },
+        Watched { show: "unused", title: "Unused keys", if_none: none_unused, keys: unused },
+    ])
 }
 
 #[derive(Template)]
@@ -61,11 +63,7 @@ pub async fn show(page: Page) -> Reply {
         warnings: if is_admin { warnings::about(&page.call.gate, &page.call.visit()?).await? } else { Vec::new() },
         certificates: if is_admin { page.call.gate.certificates.load().to_vec() } else { Vec::new() },
         chart: is_admin.then(|| Chart::new(range, &engine.traffic.minutes(engine.now()), engine.now())),
-        watched: [
-            watch(&page, "expiring", "Keys that expire soon", format!("No key expires in the next {}.", span(SOON)))
-                .await?,
-            watch(&page, "unused", "Unused keys", format!("No key has lain unused for {}.", span(IDLE))).await?,
-        ],
+        watched: watched(&page).await?,
         key_list: page.url(if is_admin { ALL_KEYS.route } else { KEYS.route }),
     };
     page.first_screen(OVERVIEW, &overview)

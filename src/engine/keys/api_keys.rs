@@ -3,6 +3,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::future::try_join;
+
 use super::issue::{
     IssuedKey, KeyHolder, check_key_role, check_within, describe, draft_key, holder_for, inherit_limits, store_key,
 };
@@ -181,8 +183,21 @@ impl Keys {
     }
 
     /// Admins see every key, and others their own.
-    pub async fn list(&self, actor: &Actor, mut filter: KeyFilter, paging: Paging) -> Result<Page<Key>> {
+    pub async fn list(&self, actor: &Actor, filter: KeyFilter, paging: Paging) -> Result<Page<Key>> {
         actor.require(Role::None)?;
+        self.database.flush_usage().await;
+        self.list_stored(actor, filter, paging).await
+    }
+
+    /// Reads both at once, since each may have to look at every key.
+    pub async fn list_both(&self, actor: &Actor, filters: [KeyFilter; 2], paging: Paging) -> Result<[Page<Key>; 2]> {
+        actor.require(Role::None)?;
+        self.database.flush_usage().await;
+        let [first, second] = filters.map(|filter| self.list_stored(actor, filter, paging));
+        try_join(first, second).await.map(Into::into)
+    }
+
+    async fn list_stored(&self, actor: &Actor, mut filter: KeyFilter, paging: Paging) -> Result<Page<Key>> {
         if !actor.is_admin() {
             match actor.user_id() {
                 Some(id) => filter.user_id = Some(id.to_owned()),
@@ -192,7 +207,6 @@ impl Keys {
                 }
             }
         }
-        self.database.flush_usage().await;
         self.database.read().await?.keys(&filter, self.database.now(), paging).await
     }
 

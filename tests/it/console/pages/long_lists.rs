@@ -166,3 +166,82 @@ async fn connected_apps_are_paged_apart_from_the_sessions_beside_them() {
     submit(&owner, last.link("Disconnect").strip_prefix("/_latch").unwrap(), &[]).await.is(303);
     open(&owner, "/account?connections=1002").await.says("nothing older").omits("You have not let any app");
 }
+
+/// The ids with this prefix of the numbers up to 1120 that `keep` accepts, newest first.
+fn ids(prefix: &str, keep: impl Fn(u32) -> bool) -> Vec<String> {
+    (1001..=1120).rev().filter(|number| keep(*number)).map(|number| format!("{prefix}{number}")).collect()
+}
+
+#[tokio::test]
+async fn a_search_of_the_sessions_finds_each_live_one_once_by_name_or_address() {
+    let (site, owner) = site().await;
+    add_users(&site, 120).await;
+    let insert = "INSERT INTO sessions (seq, id, kind, user_id, address, created_at, proved_at, expires_at) \
+        SELECT n, 'ses_' || n, 'token', 'usr_' || n, CASE WHEN n % 2 = 0 THEN '2001:db8::110' END, 0, 0, \
+        CASE WHEN n % 7 = 0 THEN 1 ELSE 9000000000000 END FROM numbers";
+    add_rows(&site, 120, insert).await;
+    let found = async |query: &str| walk_api(&owner, &format!("sessions?limit=9&{query}"), "id").await;
+    let matches = |n: u32| n.is_multiple_of(2) || n.to_string().contains("110");
+    assert_eq!(found("search=110").await, ids("ses_", |n| matches(n) && n % 7 != 0));
+    assert_eq!(found("search=DB8").await, ids("ses_", |n| n % 2 == 0 && n % 7 != 0));
+    assert_eq!(found("search=USER").await, ids("ses_", |n| n % 7 != 0));
+    assert_eq!(found("search=db8&user_id=usr_1002").await, ["ses_1002"]);
+    assert!(found("search=%25").await.is_empty());
+
+    // The row that a cursor names may be gone.
+    owner.delete("/_latch/api/sessions/ses_1004").await.is(204);
+    assert_eq!(listed(&owner, "sessions?search=user&cursor=1004", "id").await, ["ses_1003", "ses_1002"]);
+    assert!(listed(&owner, "sessions?cursor=1", "id").await.is_empty());
+}
+
+#[tokio::test]
+async fn a_search_of_the_keys_finds_each_one_once_by_name_holder_id_or_prefix() {
+    let (site, owner) = site().await;
+    add_users(&site, 120).await;
+    let insert = "INSERT INTO api_keys (seq, id, digest, scheme, name, name_key, prefix, kind, role, user_id, created_at, \
+        revoked_at) SELECT n, 'key_' || n, '000000000000000000000000000000000000000000000000000000000000' || n, 'sha256', \
+        'Job', CASE WHEN n % 3 = 0 THEN 'user job' ELSE 'job' END, 'latch_' || n, 'api', 'viewer', \
+        CASE WHEN n % 2 = 0 THEN 'usr_' || n END, 0, CASE WHEN n % 7 = 0 THEN 1 END FROM numbers";
+    add_rows(&site, 120, insert).await;
+    let found = async |query: &str| walk_api(&owner, &format!("keys?limit=9&{query}"), "id").await;
+    let matches = |n: u32| n.is_multiple_of(2) || n.is_multiple_of(3);
+    assert_eq!(found("search=User").await, ids("key_", |n| matches(n) && n % 7 != 0));
+    assert_eq!(found("search=User&include_revoked=true").await, ids("key_", matches));
+    for search in ["key_1003", "latch_1003"] {
+        assert_eq!(found(&format!("search={search}")).await, ["key_1003"]);
+    }
+    assert!(found("search=key_1001").await.is_empty(), "it is revoked");
+    assert!(found("search=user1004&user_id=usr_1002").await.is_empty());
+}
+
+#[tokio::test]
+async fn a_stretch_of_the_audit_log_is_paged_though_its_times_are_out_of_order() {
+    let (site, owner) = site().await;
+    let day = |n: u32| if (1010..1100).contains(&n) { n % 3 } else { 0 };
+    let start = unix_seconds(&site.clock) * 1000 - 3 * 86_400_000;
+    let insert = format!(
+        "INSERT INTO audit (seq, at, action) SELECT n, {start} + 86400000 * \
+         CASE WHEN n >= 1010 AND n < 1100 THEN n % 3 ELSE 0 END, 'login' FROM numbers"
+    );
+    add_rows(&site, 120, &insert).await;
+    let time_of = async |n: u32| listed(&owner, &format!("audit?limit=1&cursor={}", n + 1), "at").await.remove(0);
+    let (since, until) = (time_of(1012).await, time_of(1013).await);
+    let (since, until) = (since.as_str().unwrap(), until.as_str().unwrap());
+    let stretch = walk_api(&owner, &format!("audit?limit=7&since={since}&until={until}"), "id").await;
+    assert_eq!(stretch, ids("", |n| day(n) == 1));
+    assert!(listed(&owner, &format!("audit?since={until}&until={since}"), "id").await.is_empty());
+}
+
+#[tokio::test]
+async fn the_audit_log_finds_a_whole_target_in_any_case_and_takes_no_wildcard() {
+    let (site, owner) = site().await;
+    let rows = "(1001, 0, 'login', 'Ada_7'), (1002, 0, 'login', 'ada-7'), (1003, 0, 'login', 'Zoë 7'), (1004, 0, 'login', 'a\\7%')";
+    run_sql(&site, &format!("INSERT INTO audit (seq, at, action, target) VALUES {rows}")).await;
+    let found = async |target: &str| listed(&owner, &format!("audit?{}", encoded(&[("target", target)])), "id").await;
+    for (target, id) in [("aDA_7", "1001"), ("zOë 7", "1003"), ("A\\7%", "1004")] {
+        assert_eq!(found(target).await, [id]);
+    }
+    for absent in ["ada", "ada%", "____7", &"7".repeat(300)] {
+        assert!(found(absent).await.is_empty(), "{absent}");
+    }
+}

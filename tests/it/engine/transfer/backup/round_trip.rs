@@ -37,6 +37,21 @@ async fn every_row_survives_a_move_to_sqlite_and_back() {
 }
 
 #[tokio::test]
+async fn a_list_keeps_its_order_and_its_cursors_through_a_move_to_sqlite() {
+    let first = Launch::new().await;
+    let keys: String = (0..2500).map(|number| format!("k{number},viewer,the-key-{number}\n")).collect();
+    first.write("keys.csv", format!("name,role,key\n{keys}"));
+    first.cli(&["import", "keys", "keys.csv"]).await.ok();
+    back_up(&first).await;
+    let second = move_to(Storage::sqlite(), &first).await;
+    let newest = first.cli(&["key", "list", "--limit", "100", "--json"]).await.json();
+    let cursor = newest["next_cursor"].as_str().unwrap();
+    let rest = second.cli(&["key", "list", "--limit", "3000", "--cursor", cursor, "--json"]).await.json();
+    let names: Vec<&str> = rest["items"].as_array().unwrap().iter().map(|key| key["name"].as_str().unwrap()).collect();
+    assert_eq!(names, (0..2400).rev().map(|number| format!("k{number}")).collect::<Vec<_>>());
+}
+
+#[tokio::test]
 async fn no_table_or_column_is_missing_from_a_backup() {
     let launch = Launch::on(Storage::sqlite());
     launch.add_key("viewer", &[]).await;
