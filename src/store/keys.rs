@@ -69,7 +69,6 @@ fn filtered(filter: &KeyFilter, now: Timestamp) -> Query {
     // What rules out the most comes first, since SQLite tests in this order.
     let mut query = sql!(SELECT)
         .then("WHERE 1 = 1")
-        .with_some("AND t.user_id = ?", filter.user_id.as_ref())
         .with_some("AND t.kind = ?", filter.kind)
         .with_some("AND t.expires_at < ?", filter.expires_before)
         .with_some("AND COALESCE(t.last_used_at, t.created_at) < ?", filter.idle_since);
@@ -113,8 +112,7 @@ impl Db {
     }
 
     pub async fn keys(&mut self, filter: &KeyFilter, now: Timestamp, paging: Paging) -> Result<Page<Key>> {
-        let query = filtered(filter, now);
-        let query = if filter.user_id.is_some() { query.paged(paging) } else { self.scan("api_keys", query, paging) };
+        let query = self.scan_for(filter.user_id.as_deref(), "api_keys", filtered(filter, now), paging).await?;
         Ok(paging.page(self.all(query, read_key).await?, |key| key.seq))
     }
 

@@ -63,13 +63,13 @@ impl Db {
     }
 
     pub async fn sessions(&mut self, filter: &SessionFilter, now: Timestamp, paging: Paging) -> Result<Page<Session>> {
-        let mut query = sql!(SELECT).then("WHERE 1 = 1").with_some("AND t.user_id = ?", filter.user_id.as_ref());
+        let mut query = sql!(SELECT).then("WHERE 1 = 1");
         if let Some(pattern) = filter.search.as_deref().map(containing) {
             query =
                 query.with("AND (t.address LIKE ? ESCAPE '!'", &pattern).with(OR_HOLDER_MATCHES, &pattern).then(")");
         }
         let query = query.with("AND t.expires_at > ?", now);
-        let query = if filter.user_id.is_some() { query.paged(paging) } else { self.scan("sessions", query, paging) };
+        let query = self.scan_for(filter.user_id.as_deref(), "sessions", query, paging).await?;
         Ok(paging.page(self.all(query, read_session).await?, |session| session.seq))
     }
 

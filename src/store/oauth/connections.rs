@@ -15,7 +15,8 @@ fn select(user_id: &str, now: Timestamp) -> Query {
          FROM oauth_connections t LEFT JOIN oauth_clients c ON c.id = t.client_id \
          LEFT JOIN (SELECT g.client_id, COUNT(*) AS grants, MAX(COALESCE(s.last_used_at, s.created_at)) AS used_at \
              FROM sessions s JOIN oauth_grants g ON g.session_id = s.id \
-             WHERE s.user_id = $1 AND s.expires_at > $2 GROUP BY g.client_id) live ON live.client_id = t.client_id \
+             WHERE s.user_id = $1 AND s.kind = 'grant' AND s.expires_at > $2 \
+             GROUP BY g.client_id) live ON live.client_id = t.client_id \
          WHERE t.user_id = $1 AND (t.scope IS NOT NULL OR live.grants > 0)",
         user_id,
         now

@@ -215,6 +215,20 @@ async fn a_search_of_the_keys_finds_each_one_once_by_name_holder_id_or_prefix() 
 }
 
 #[tokio::test]
+async fn one_users_sessions_are_theirs_alone_whether_they_have_few_or_most() {
+    let (site, owner) = site().await;
+    add_users(&site, 2).await;
+    // Without a gap after the owner's own, so that the share is that of the rows.
+    let insert = "INSERT INTO sessions (seq, id, kind, user_id, created_at, proved_at, expires_at) SELECT n - 990, \
+        'ses_' || n, 'token', CASE WHEN n % 9 = 0 THEN 'usr_1001' ELSE 'usr_1002' END, 0, 0, 9000000000000 FROM numbers";
+    add_rows(&site, 120, insert).await;
+    for (user, has_few) in [("usr_1001", true), ("usr_1002", false)] {
+        let found = walk_api(&owner, &format!("sessions?limit=9&search=user&user_id={user}"), "id").await;
+        assert_eq!(found, ids("ses_", |n| (n % 9 == 0) == has_few));
+    }
+}
+
+#[tokio::test]
 async fn a_stretch_of_the_audit_log_is_paged_though_its_times_are_out_of_order() {
     let (site, owner) = site().await;
     let day = |n: u32| if (1010..1100).contains(&n) { n % 3 } else { 0 };
