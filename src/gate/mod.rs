@@ -24,10 +24,13 @@ mod sign_out;
 mod verdict;
 pub mod visit;
 
+use std::collections::HashSet;
 use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, OnceLock};
 
 use arc_swap::ArcSwap;
+use http::HeaderName;
+use http::header::AUTHORIZATION;
 use tokio::sync::Notify;
 
 pub use auth_scheme::AuthScheme;
@@ -58,6 +61,8 @@ pub struct Gate {
     token_path_sources: Vec<Source>,
     /// How requests are read for an app that is not the dialect's.
     other_apps_scheme: AuthScheme,
+    /// `Authorization`, and each other header in which the app's scheme or our own takes a credential.
+    credential_headers: Vec<HeaderName>,
     access: ArcSwap<Access>,
     reloaded: Notify,
     cookie_name: String,
@@ -91,7 +96,11 @@ impl Gate {
         }
         let mut token_path_sources = app_sources.clone();
         token_path_sources.iter_mut().for_each(|source| source.accept.configured |= source.carrier == Carrier::Bearer);
+        let carriers =
+            scheme.sources.iter().chain(&own_auth_scheme.sources).filter_map(|source| source.carrier.header());
+        let credential_headers: HashSet<HeaderName> = carriers.cloned().chain([AUTHORIZATION]).collect();
         Ok(Self {
+            credential_headers: credential_headers.into_iter().collect(),
             other_apps_scheme,
             app_sources,
             token_path_sources,
@@ -146,7 +155,7 @@ impl Gate {
     pub async fn make_projects(&self, access: &Access) -> Result<()> {
         let mut named = Vec::new();
         for App { route, rules, .. } in access.apps().all() {
-            let of_rules = rules.top_level.iter().chain(&rules.own).map(|rule| (&rule.source, &rule.project));
+            let of_rules = rules.top_level.iter().chain(&*rules.own).map(|rule| (&rule.source, &rule.project));
             let all = [(&route.label, &route.membership.project)].into_iter().chain(of_rules);
             named.extend(all.filter_map(|(place, project)| Some((place.clone(), project.as_ref()?))));
         }

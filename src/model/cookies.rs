@@ -3,17 +3,34 @@
 //! Apps set cookies that no RFC allows. A strict parser would drop or re-encode them, so this one only
 //! finds the borders between pairs and leaves every byte inside them alone.
 
-fn pairs(header: &[u8]) -> impl DoubleEndedIterator<Item = &[u8]> {
-    header.split(|byte| *byte == b';').map(<[u8]>::trim_ascii).filter(|pair| !pair.is_empty())
+use memchr::memchr;
+
+/// As `split` does, but many bytes at a time, since this is often the longest header.
+fn split(bytes: &[u8], separator: u8) -> impl Iterator<Item = &[u8]> {
+    let mut rest = Some(bytes);
+    std::iter::from_fn(move || {
+        let (piece, after) = cut(rest?, separator);
+        rest = after;
+        Some(piece)
+    })
+}
+
+fn cut(bytes: &[u8], separator: u8) -> (&[u8], Option<&[u8]>) {
+    let (before, rest) = bytes.split_at(memchr(separator, bytes).unwrap_or(bytes.len()));
+    (before, rest.get(1..))
+}
+
+fn pairs(header: &[u8]) -> impl Iterator<Item = &[u8]> {
+    split(header, b';').map(<[u8]>::trim_ascii).filter(|pair| !pair.is_empty())
 }
 
 fn split_pair(pair: &[u8]) -> (&[u8], &[u8]) {
-    let mut halves = pair.splitn(2, |byte| *byte == b'=').map(<[u8]>::trim_ascii);
-    (halves.next().unwrap_or_default(), halves.next().unwrap_or_default())
+    let (name, value) = cut(pair, b'=');
+    (name.trim_ascii(), value.unwrap_or_default().trim_ascii())
 }
 
 /// Each cookie's name, and how many bytes the whole pair takes.
-pub fn sizes(header: &[u8]) -> impl DoubleEndedIterator<Item = (&[u8], usize)> {
+pub fn sizes(header: &[u8]) -> impl Iterator<Item = (&[u8], usize)> {
     pairs(header).map(|pair| (split_pair(pair).0, pair.len()))
 }
 
@@ -24,6 +41,7 @@ pub fn names(header: &[u8]) -> impl Iterator<Item = &[u8]> {
 /// Every value of the cookie `name`. A browser sends several when their domains or paths differ.
 pub fn values<'a>(header: &'a [u8], name: &str) -> impl Iterator<Item = &'a str> {
     pairs(header)
+        .filter(move |pair| pair.starts_with(name.as_bytes()))
         .map(split_pair)
         .filter(move |(found, _)| *found == name.as_bytes())
         .filter_map(|(_, value)| std::str::from_utf8(value).ok())
@@ -35,10 +53,16 @@ pub fn values<'a>(header: &'a [u8], name: &str) -> impl Iterator<Item = &'a str>
 /// The header without the cookies for whose name and value `is_ours` holds, or `None` if it holds none of them.
 /// A cookie that was joined to one of ours by a comma goes too.
 pub fn without(header: &[u8], is_ours: impl Fn(&[u8], &[u8]) -> bool) -> Option<Vec<u8>> {
-    let ours = |pair: &[u8]| pair.split(|byte| *byte == b',').map(split_pair).any(|(name, value)| is_ours(name, value));
-    let first = pairs(header).position(ours)?;
-    let kept = pairs(header).take(first).chain(pairs(header).skip(first + 1).filter(|pair| !ours(pair)));
-    Some(kept.collect::<Vec<_>>().join(&b"; "[..]))
+    let (mut kept, mut found_ours) = (Vec::with_capacity(header.len()), false);
+    for pair in pairs(header) {
+        if split(pair, b',').map(split_pair).any(|(name, value)| is_ours(name, value)) {
+            found_ours = true;
+        } else {
+            kept.extend_from_slice(if kept.is_empty() { b"" } else { b"; " });
+            kept.extend_from_slice(pair);
+        }
+    }
+    found_ours.then_some(kept)
 }
 
 #[cfg(test)]

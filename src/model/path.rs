@@ -32,8 +32,8 @@ pub struct RequestPath<'a> {
 
 /// What follows the segments of `mount`, in a path that lies below it however they are spelled.
 pub fn past<'t>(mount: &str, target: &'t str) -> &'t str {
-    let mut slashes = target.match_indices('/').map(|(at, _)| at);
-    slashes.nth(mount.matches('/').count()).and_then(|at| target.get(at..)).unwrap_or("/")
+    let mut slashes = target.bytes().enumerate().filter(|(_, byte)| *byte == b'/').map(|(at, _)| at);
+    slashes.nth(mount.bytes().filter(|byte| *byte == b'/').count()).and_then(|at| target.get(at..)).unwrap_or("/")
 }
 
 /// The path of a URL or of a relative reference, without its query or fragment.

@@ -45,6 +45,21 @@ impl<'p> Segments<'p> {
         }
         Self(kept)
     }
+
+    pub fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    /// Equal, but for ASCII case, to the [name](Pattern::names) of any pattern's segment that can match there.
+    pub fn name_at(&self, position: usize) -> &str {
+        self.0.get(position).map_or("", |sent| sent.canonical().trim())
+    }
+}
+
+impl Sent<'_> {
+    fn canonical(&self) -> &str {
+        self.folded.as_ref().map_or(self.text, |folded| folded.get_or_init(|| fold(self.text)))
+    }
 }
 
 /// Folding can make text 18 times as long, so the middle of a segment, where no pattern reaches, is left out.
@@ -147,10 +162,7 @@ impl Pattern {
         for (position, (expected, sent)) in self.segments.iter().zip(sent).enumerate() {
             let accepts_folded = || match (self.folded.get(position), &sent.folded) {
                 (None, None) => false,
-                (own, theirs) => {
-                    let theirs = theirs.as_ref().map_or(sent.text, |folded| folded.get_or_init(|| fold(sent.text)));
-                    own.unwrap_or(expected).accepts(theirs, case)
-                }
+                (own, _) => own.unwrap_or(expected).accepts(sent.canonical(), case),
             };
             if !(expected.accepts(sent.text, case) || (case == Case::Ignored && accepts_folded())) {
                 return None;
@@ -173,6 +185,14 @@ impl Pattern {
     /// The number of segments, without a last `**`.
     pub fn depth(&self) -> usize {
         self.segments.len()
+    }
+
+    /// What an index can know each segment by. Only fixed ASCII text has a name.
+    pub fn names(&self) -> impl Iterator<Item = Option<&str>> {
+        self.segments.iter().map(|segment| match segment {
+            Segment::Literal(text) if text.is_ascii() => Some(text.trim()),
+            _ => None,
+        })
     }
 
     /// The path at or below which all its matches lie. It is empty for the root.

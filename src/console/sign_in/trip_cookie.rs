@@ -61,8 +61,9 @@ pub fn keep(page: &Page, trip: &mut Trip) -> Result<Vec<HeaderValue>> {
     let mut used = sealed.expose().len();
     let mut changes = vec![set(page, &name_for(&trip.state), sealed.expose(), Trip::LIFETIME)?];
     let sent = page.call.parts.headers.get_all(COOKIE).iter().flat_map(|line| cookies::sizes(line.as_bytes()));
+    let trips: Vec<_> = sent.filter_map(|(name, size)| Some((as_a_trips(name)?, size))).collect();
     // Browsers list older cookies first (RFC 6265 §5.4).
-    for (name, size) in sent.rev().filter_map(|(name, size)| Some((as_a_trips(name)?, size))) {
+    for (name, size) in trips.into_iter().rev() {
         used += size;
         if used > ROOM && changes.len() <= 8 {
             changes.push(set(page, name, "", Duration::ZERO)?);

@@ -48,7 +48,7 @@ fn host_of<'a>(gate: &'a Gate, access: &Access, visit: &Visit<'a>, app: &App) ->
 
 /// The app's front page, and then the first page of each part that belongs to one of `projects`.
 fn first_pages<'a>(app: &'a App, projects: &'a [&str]) -> impl Iterator<Item = String> + 'a {
-    let rules = app.rules.top_level.iter().chain(&app.rules.own);
+    let rules = app.rules.top_level.iter().chain(&*app.rules.own);
     let of_projects = rules.flat_map(|rule| {
         let pattern = rule.path.to_string();
         projects.iter().take(MOST_PROJECTS).filter_map(move |id| {

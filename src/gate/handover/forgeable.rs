@@ -126,10 +126,30 @@ fn is_among(name: &str, known: &[&str]) -> bool {
     known.iter().any(|known| is_spelled(name, known))
 }
 
+/// To CGI and WSGI apps, `Content_Length` would be the real thing.
+const FRAMING: &[&str] = &["content-length", "transfer-encoding"];
+
+/// For each first letter, a bit for each length that a listed name has. The last bit stands for longer ones too.
+const OUTLINES: [u64; 32] = outlined(SPEAK_FOR_THE_GATE, outlined(DESCRIBE_THE_CLIENT, outlined(FRAMING, [0; 32])));
+
+#[expect(clippy::indexing_slicing, reason = "the compiler runs this")]
+const fn outlined(names: &[&str], mut outlines: [u64; 32]) -> [u64; 32] {
+    let [name, others @ ..] = names else { return outlines };
+    let name = name.as_bytes();
+    let lengths = if name[name.len() - 1] == b'-' { u64::MAX } else { 1 };
+    outlines[name[0] as usize % 32] |= lengths << name.len();
+    outlined(others, outlines)
+}
+
 /// Whether the lower-case `name` must not reach the app from a client.
 pub fn is_forgeable(name: &str) -> bool {
-    // To CGI and WSGI apps, `Content_Length` would be the real thing.
-    let passes_for_framing = || !is_plainly_spelled(name) && is_among(name, &["content-length", "transfer-encoding"]);
+    // No spelling changes the first letter or the length, and those rule out nearly every header at once.
+    let lengths = name.bytes().next().and_then(|first| OUTLINES.get(usize::from(first) % 32));
+    lengths.is_some_and(|lengths| lengths >> name.len().min(63) & 1 == 1) && is_listed(name)
+}
+
+fn is_listed(name: &str) -> bool {
+    let passes_for_framing = || !is_plainly_spelled(name) && is_among(name, FRAMING);
     is_among(name, SPEAK_FOR_THE_GATE) || is_among(name, DESCRIBE_THE_CLIENT) || passes_for_framing()
 }
 
@@ -159,6 +179,16 @@ mod tests {
     fn a_trusted_proxy_may_describe_the_client_but_not_name_them() {
         assert!(["x-forwarded-port", "true-client-ip"].into_iter().all(is_a_proxys_to_send));
         assert!(!["x-forwarded-user", "remote-uid", "x_forwarded_port"].into_iter().any(is_a_proxys_to_send));
+    }
+
+    #[test]
+    fn the_outlines_rule_out_no_listed_name_of_any_length() {
+        for known in [SPEAK_FOR_THE_GATE, DESCRIBE_THE_CLIENT, FRAMING].concat() {
+            for (dash, more) in ["-", "_"].into_iter().flat_map(|dash| (0..80).map(move |more| (dash, more))) {
+                let name = known.replace('-', dash) + &"a".repeat(more);
+                assert_eq!(is_forgeable(&name), is_listed(&name), "{name}");
+            }
+        }
     }
 
     proptest! {

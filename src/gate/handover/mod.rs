@@ -150,8 +150,7 @@ impl Gate {
 
     /// Whether this value of the header `name` carries a secret of ours.
     pub fn carries_our_secret(&self, name: &HeaderName, value: &HeaderValue, admission: &Admission<'_>) -> bool {
-        let mut sources = self.auth_scheme.sources.iter().chain(&self.own_auth_scheme.sources);
-        if name == AUTHORIZATION || sources.any(|source| source.carrier.header() == Some(name)) {
+        if self.credential_headers.contains(name) {
             return self.is_or_holds_secret(value.as_bytes(), admission);
         }
         let is_our_csrf_token = || {
@@ -179,11 +178,13 @@ impl Gate {
 
     /// The address of one of our own pages can hold a setup code, a link's token or a pairing code.
     fn referer_for_app<'v>(&self, sent: &'v HeaderValue, admission: &Admission<'_>) -> Option<Cow<'v, HeaderValue>> {
-        let kept = match String::from_utf8_lossy(sent.as_bytes()).split_once('?') {
-            Some((page, query))
-                if page.contains(&self.settings().own_path("/"))
-                    || self.query_for_app(query, admission).as_deref() != Some(query) =>
-            {
+        // The strict reading is much the faster.
+        let text =
+            std::str::from_utf8(sent.as_bytes()).map_or_else(|_| String::from_utf8_lossy(sent.as_bytes()), Cow::from);
+        let is_ours =
+            |page: &str| page.contains(&self.settings().prefix) && page.contains(&self.settings().own_path("/"));
+        let kept = match text.split_once('?') {
+            Some((page, query)) if is_ours(page) || self.query_for_app(query, admission).as_deref() != Some(query) => {
                 Cow::Owned(headers::value(page.to_owned()))
             }
             _ => Cow::Borrowed(sent),
@@ -195,8 +196,10 @@ impl Gate {
     /// does not count, so that it stays out of the app's logs.
     pub fn query_for_app<'q>(&self, query: &'q str, admission: &Admission<'_>) -> Option<Cow<'q, str>> {
         let is_secret = |pair: &&str| {
-            let mut tokens =
-                form_urlencoded::parse(pair.as_bytes()).filter(|(name, _)| TOKEN_PARAMETERS.contains(&&**name));
+            let name = pair.bytes().position(|byte| byte == b'=').and_then(|end| pair.get(..end)).unwrap_or(pair);
+            let is_worth_decoding = TOKEN_PARAMETERS.contains(&name) || name.contains('%');
+            let mut tokens = form_urlencoded::parse(if is_worth_decoding { pair.as_bytes() } else { b"" })
+                .filter(|(name, _)| TOKEN_PARAMETERS.contains(&&**name));
             let is_read_by_product = |name: &str| {
                 let mut carriers = self.auth_scheme.sources.iter().map(|source| &source.carrier);
                 admission.has_only_our_word()

@@ -5,6 +5,7 @@
 
 use std::borrow::Cow;
 
+use memchr::{memchr, memchr_iter, memchr2_iter};
 use percent_encoding::percent_decode;
 
 use crate::engine::{JWT_START, OWN_PREFIXES, is_own_token};
@@ -39,8 +40,14 @@ fn long_words(mut rest: &[u8]) -> impl Iterator<Item = &str> {
 /// What follows each `Basic` in a value, decoded. A query writes the space after it as a plus.
 fn in_basic_credentials(value: &[u8]) -> impl Iterator<Item = Vec<u8>> {
     let is_scheme = |start: &[u8]| matches!(start, [b'B' | b'b', rest @ .., b' ' | b'\t' | b'+'] if rest.eq_ignore_ascii_case(b"asic"));
-    let starts = value.windows("basic ".len()).enumerate().filter(move |(_, start)| is_scheme(start));
-    starts.take(MOST_PIECES).filter_map(|(at, scheme)| value.get(at + scheme.len()..)).map(decode_base64)
+    let halves = memchr2_iter(b'B', b'b', value).filter_map(|at| value.get(at..)?.split_at_checked("basic ".len()));
+    halves.filter(move |(start, _)| is_scheme(start)).take(MOST_PIECES).map(|(_, rest)| decode_base64(rest))
+}
+
+/// The rest of `word` from each place where `prefix` stands. An empty one stands nowhere.
+fn from_each<'w>(prefix: &'static str, word: &'w str) -> impl Iterator<Item = &'w str> {
+    let starts = prefix.bytes().take(1).flat_map(|first| memchr_iter(first, word.as_bytes()));
+    starts.filter_map(|at| word.get(at..)).filter(move |rest| rest.starts_with(prefix))
 }
 
 impl Gate {
@@ -53,13 +60,13 @@ impl Gate {
         let holds = |value: &[u8]| {
             long_words(value).any(is_ours) || in_basic_credentials(value).any(|pair| long_words(&pair).any(is_ours))
         };
-        holds(value) || (value.contains(&b'%') && holds(&Cow::from(percent_decode(value))))
+        holds(value) || (memchr(b'%', value).is_some() && holds(&Cow::from(percent_decode(value))))
     }
 
     fn is_generated(&self, word: &str, admission: &Admission<'_>) -> bool {
         let conventions = &self.engine.context.conventions;
         // A prefix may follow other letters, as in `token_latch_…`. A file's name that merely holds one is left alone.
-        let from = |prefix: &'static str| word.match_indices(prefix).filter_map(|(at, _)| word.get(at..));
+        let from = |prefix| from_each(prefix, word);
         // A mistyped key gives away nearly all of the real one, so the right length is enough.
         let is_checksummed = |format: TokenFormat| {
             from(format.prefix).any(|rest| {
@@ -68,8 +75,7 @@ impl Gate {
                 letters == CHECKSUMMED_LETTERS || exact.is_some_and(|exact| format.fits(exact))
             })
         };
-        let is_dialects =
-            |format: TokenFormat| !format.prefix.is_empty() && from(format.prefix).any(|rest| format.fits(rest));
+        let is_dialects = |format: TokenFormat| from(format.prefix).any(|rest| format.fits(rest));
         [TokenFormat::KEY, TokenFormat::ACCESS, TokenFormat::REFRESH].into_iter().any(is_checksummed)
             || word.contains(JWT_START)
             || [conventions.key_format, conventions.session_format].into_iter().any(is_dialects)
@@ -116,6 +122,13 @@ mod tests {
 
     proptest! {
         #![proptest_config(crate::model::seeded())]
+        #[test]
+        fn every_basic_is_found_wherever_it_stands(text in "(b|B|asic|ASIC|[Bb]asic| |\\+|QQ){0,12}") {
+            let is_scheme = |at: &usize| ["basic ", "basic+"].iter().any(|it| text[*at..].to_lowercase().starts_with(it));
+            let plain = (0..text.len()).filter(is_scheme).map(|at| decode_base64(&text.as_bytes()[at + 6..]));
+            prop_assert_eq!(in_basic_credentials(text.as_bytes()).collect::<Vec<_>>(), plain.collect::<Vec<_>>());
+        }
+
         #[test]
         fn skipping_ahead_misses_no_long_word(text in "([a-z_-]{40,46}|[ =é]|[a-z]{0,9}){0,8}") {
             let plain = text.split([' ', '=', 'é']).filter(|word| word.len() >= SHORTEST_GENERATED);

@@ -50,6 +50,9 @@ pub struct Visit<'a> {
     pub is_vouched_for: bool,
     /// A proxy described it, and wants a verdict.
     pub is_a_check: bool,
+    /// The [`authority`] of the request itself, or the one that a proxy described.
+    #[cfg_attr(not(feature = "cli"), expect(dead_code, reason = "only the binary reads it"))]
+    pub sent_host: &'a str,
     /// The path from which [`path`](Self::path) can be worked out again.
     pub sent_path: (&'a str, Delivery),
 }
@@ -101,6 +104,7 @@ impl<'a> Visit<'a> {
             upgrade: Upgrade::of(&parts.method, headers),
             is_vouched_for,
             is_a_check: false,
+            sent_host: sent,
             sent_path: (parts.uri.path(), delivery),
         })
     }
@@ -127,6 +131,7 @@ impl<'a> Visit<'a> {
             // A check repeats the client's own headers.
             is_vouched_for: false,
             is_a_check: true,
+            sent_host: request.authority,
             sent_path: (path, Delivery::AsSent),
         })
     }
@@ -177,7 +182,9 @@ impl<'a> Visit<'a> {
 
 /// The visitor's address.
 pub fn client(settings: &Settings, peer: Peer, headers: &HeaderMap) -> IpAddr {
-    settings.trusted_proxies.client(peer.address, headers.get_all(X_FORWARDED_FOR).iter().map(HeaderValue::as_bytes))
+    // Looked up only if a trusted proxy is there to have sent them.
+    let lines = std::iter::once_with(|| headers.get_all(X_FORWARDED_FOR)).flatten();
+    settings.trusted_proxies.client(peer.address, lines.map(HeaderValue::as_bytes))
 }
 
 /// An https `public_url` speaks for its own host and for a proxy's name for us, but not for a visit by LAN address.

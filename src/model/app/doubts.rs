@@ -71,7 +71,7 @@ impl Apps {
                 alias.name
             ));
         }
-        let can_open = app.rules.top_level.iter().chain(&app.rules.own).any(|kept| kept.source == rule.source);
+        let can_open = app.rules.top_level.iter().chain(&*app.rules.own).any(|kept| kept.source == rule.source);
         Some(match can_open {
             true => format!(
                 "{rule} is for one host, but other hosts reach {name:?} too, and a client chooses its Host header; \

@@ -11,7 +11,7 @@ use super::index::Index;
 use super::{App, AppHeader, Preset, ProxyChoices, ProxySettings, Route};
 use crate::model::host::Host;
 use crate::model::name::canonical;
-use crate::model::rule::{Rule, Rules, with_public_paths};
+use crate::model::rule::{Rule, RuleList, Rules, with_public_paths};
 use crate::model::settings::Settings;
 
 /// The name of the app that the `upstream` setting gives.
@@ -167,7 +167,7 @@ impl Apps {
 impl App {
     /// A rule for one host was written for the app that serves its path there. It opens no other app that other hosts
     /// reach too, since any client can name any host.
-    fn take_top_level(&mut self, rules: &Arc<[Rule]>, index: &Index) {
+    fn take_top_level(&mut self, rules: &Arc<RuleList>, index: &Index) {
         let is_for_another = |rule: &Rule| {
             rule.host.as_ref().is_some_and(|hosts| {
                 let can_meet = self.route.host.as_ref().is_none_or(|own| own.covers(hosts));
@@ -178,7 +178,9 @@ impl App {
             })
         };
         (self.rules.top_level, self.rules.of_other_hosts) = match rules.iter().any(is_for_another) {
-            true => (rules.iter().filter(|rule| !is_for_another(rule)).cloned().collect(), Some(rules.clone())),
+            true => {
+                (Arc::new(rules.iter().filter(|rule| !is_for_another(rule)).cloned().collect()), Some(rules.clone()))
+            }
             false => (rules.clone(), None),
         };
     }

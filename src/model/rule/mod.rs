@@ -1,6 +1,7 @@
 //! Access rules: what a request must show to reach a path. The first match wins.
 
 mod demand;
+mod list;
 mod order;
 #[cfg(test)]
 mod tests;
@@ -14,6 +15,7 @@ use ipnet::IpNet;
 #[cfg(feature = "cli")]
 pub use demand::Demand;
 pub use demand::{Demands, Membership, Target};
+pub use list::RuleList;
 pub use order::{Rules, with_public_paths};
 
 use super::forwarding::{TrustedProxies, parse_network};

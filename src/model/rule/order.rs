@@ -5,28 +5,28 @@ use std::sync::Arc;
 use http::Method;
 
 use super::demand::{Action, Demand, Demands, Membership, Target};
-use super::{Need, ProductCheck, Rule, only_reads};
+use super::{Need, ProductCheck, Rule, RuleList, only_reads};
 use crate::model::pattern::{Case, Pattern, Segments};
 use crate::model::role::Role;
 
 /// Every pattern is for the whole path, with the app's prefix.
 #[derive(Clone, Debug, Default)]
 pub struct Rules {
-    pub top_level: Arc<[Rule]>,
+    pub top_level: Arc<RuleList>,
     /// All the top-level rules, if some were left out above because they are for another app's host.
     /// Here those can raise the role, and never lower it.
-    pub of_other_hosts: Option<Arc<[Rule]>>,
-    pub own: Vec<Rule>,
+    pub of_other_hosts: Option<Arc<RuleList>>,
+    pub own: RuleList,
     /// A preset's or a dialect's.
-    pub built_in: Vec<Rule>,
+    pub built_in: RuleList,
     /// Lists of a dialect's rules that may be meant for these paths, and so open nothing to strangers.
-    pub guards: Vec<Vec<Rule>>,
+    pub guards: Vec<RuleList>,
     pub membership: Membership,
 }
 
 /// A `public` path goes just before the first rule that is wider than it, so it makes an exception
 /// to a broad rule and leaves a narrower one in force. Past a rule that lists GET, it opens only reading.
-pub fn with_public_paths(configured: &[Rule], public: &[Pattern]) -> Arc<[Rule]> {
+pub fn with_public_paths(configured: &[Rule], public: &[Pattern]) -> Arc<RuleList> {
     let mut rules = configured.to_vec();
     for path in public {
         let open = Rule::new(path.clone(), Need::Public, "--public");
@@ -50,7 +50,7 @@ pub fn with_public_paths(configured: &[Rule], public: &[Pattern]) -> Arc<[Rule]>
         rules = rules.into_iter().flat_map(|rule| exception(&rule).into_iter().chain([rule])).collect();
         rules.extend([open].into_iter().chain(later));
     }
-    rules.into()
+    Arc::new(rules.into_iter().collect())
 }
 
 impl Rules {
@@ -97,7 +97,7 @@ impl Rules {
     /// A public rule that would match, if the path could be read in only one way.
     pub fn passed_over<'a>(&'a self, target: &Target<'a>) -> Option<&'a Rule> {
         let path = Some(target.path).filter(|path| path.is_ambiguous()).map(|path| Segments::of(path.decoded()))?;
-        let mut rules = self.top_level.iter().chain(&self.own).chain(&self.built_in);
+        let mut rules = self.top_level.iter().chain(&*self.own).chain(&*self.built_in);
         let applies = |rule: &&Rule| rule.applies_to(target.host, target.client, target.standard_action());
         rules
             .find(|rule| applies(rule) && rule.matches(&path, Case::Exact).is_some())
@@ -126,9 +126,8 @@ impl Rules {
             }
             Some(Demand { role, project: rule.matches(path, case)?.project, rule: Some(rule), built_in: None })
         };
-        let first = |rules: &'a [Rule]| {
-            rules.iter().filter(|rule| rule.applies_to(target.host, target.client, action)).find_map(matched)
-        };
+        let judge = |rule: &'a Rule| rule.applies_to(target.host, target.client, action).then(|| matched(rule))?;
+        let first = |rules: &'a RuleList| rules.first_match(target.host, path, judge);
         let built_in = first(&self.built_in).map(|demand| self.keeping_to_members(demand));
         let otherwise = built_in.unwrap_or(default);
         let configured =

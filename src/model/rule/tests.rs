@@ -23,7 +23,11 @@ fn get(rules: &Rules, raw: &str) -> Option<Role> {
 }
 
 fn rules_of(configured: &[Rule], public: &[Pattern], dialect: &[Rule]) -> Rules {
-    Rules { top_level: with_public_paths(configured, public), built_in: dialect.to_vec(), ..Rules::default() }
+    Rules {
+        top_level: with_public_paths(configured, public),
+        built_in: dialect.iter().cloned().collect(),
+        ..Rules::default()
+    }
 }
 
 fn site() -> Rules {
