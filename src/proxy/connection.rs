@@ -1,31 +1,34 @@
 //! One connection to an app.
 
+use std::io::IoSlice;
+use std::mem::MaybeUninit;
 use std::net::IpAddr;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker, ready};
 use std::time::Duration;
 
-use bytes::BytesMut;
+use bytes::{Buf, BytesMut};
 use http::{HeaderMap, Method};
-use hyper::body::Incoming;
-use tokio::io::{AsyncReadExt, AsyncWrite, ReadHalf, WriteHalf};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWriteExt, ReadBuf};
 use tokio::task::JoinHandle;
 use tokio::time::{Instant, Sleep};
 
+use super::courier::{Courier, LARGEST_KEPT, Line, SMALL_WRITE};
 use super::response::{self, ResponseHead};
-use super::upload::{self, Progress};
-use super::upstream::{Protocol, Socket, Upstream};
+use super::upload::{Progress, Upload};
+use super::upstream::{Protocol, Upstream};
 use crate::gate::pass::PROMPT;
-use crate::gate::pass::revocable::Revocable;
 use crate::model::error::{AnySource, Code, Error, Result};
 
-pub type Reader = ReadHalf<Box<dyn Socket>>;
-pub type Writer = WriteHalf<Box<dyn Socket>>;
+pub type Reader = Line;
+pub type Writer = Line;
 
-/// Reads start small, and grow while they keep filling the buffer.
-const SMALLEST_READ: usize = 4 * 1024;
-const LARGEST_READ: usize = 128 * 1024;
+/// Most answers fit in one read of this size. It goes by way of the stack, so a connection that waits holds no large buffer.
+const USUAL_READ: usize = 32 * 1024;
+
+/// While reads come back at least as full as that, they go straight into a buffer of this size.
+const BULK_READ: usize = 128 * 1024;
 
 /// An upload runs in a task of its own, so that it goes on whether or not the client is reading the answer.
 /// It gives the writer back if the whole body was sent.
@@ -46,7 +49,9 @@ pub struct Connection {
     reader: Reader,
     writer: Option<Writer>,
     uploading: Option<Uploading>,
-    read_size: usize,
+    is_in_bulk: bool,
+    /// `received` is too large to keep for the next request.
+    has_grown: bool,
     /// Kept from request to request, because moving a timer later costs far less than making one.
     alarm: Pin<Box<Sleep>>,
 }
@@ -54,7 +59,8 @@ pub struct Connection {
 impl Connection {
     pub async fn connect(upstream: &Arc<Upstream>) -> Result<Box<Self>> {
         let (socket, peer) = upstream.connect(Protocol::Http1).await?;
-        let (reader, writer) = tokio::io::split(socket);
+        let reader = Line::new(socket);
+        let writer = reader.clone();
         Ok(Box::new(Self {
             upstream: upstream.clone(),
             peer,
@@ -63,7 +69,8 @@ impl Connection {
             reader,
             writer: Some(writer),
             uploading: None,
-            read_size: SMALLEST_READ,
+            is_in_bulk: false,
+            has_grown: false,
             alarm: Box::pin(tokio::time::sleep(Duration::ZERO)),
         }))
     }
@@ -86,22 +93,29 @@ impl Connection {
         self.alarm.as_mut().poll(cx)
     }
 
-    /// Ready once `unsent` is empty and on its way.
-    pub fn poll_send(&mut self, cx: &mut Context<'_>, unsent: &mut &[u8]) -> Poll<Result<()>> {
+    /// For a request of Doorlatch's own, which may be made away from any worker.
+    pub async fn send(&mut self, request: &[u8]) -> Result<()> {
+        let mut writer = self.reader.clone();
+        writer.write_all(request).await.and(writer.flush().await).map_err(|cause| self.broken(cause))
+    }
+
+    /// Ready once `unsent` is empty and on its way. It must be called each time that the task wakes, until the answer.
+    pub fn poll_send(&mut self, cx: &mut Context<'_>, unsent: &mut impl Buf, courier: &Courier) -> Poll<Result<()>> {
         let Some(writer) = &mut self.writer else { return Poll::Ready(Ok(())) };
-        while !unsent.is_empty() {
-            match ready!(Pin::new(&mut *writer).poll_write(cx, unsent)) {
-                Ok(sent @ 1..) => *unsent = unsent.get(sent..).unwrap_or_default(),
+        while unsent.has_remaining() {
+            let mut head_and_body = [IoSlice::new(&[]); 2];
+            unsent.chunks_vectored(&mut head_and_body);
+            match ready!(writer.poll_gather(cx, &head_and_body, SMALL_WRITE)) {
+                Ok(sent @ 1..) => unsent.advance(sent),
                 Ok(_) => return Poll::Ready(Err(self.broken("it stopped reading"))),
                 Err(cause) => return Poll::Ready(Err(self.broken(cause))),
             }
         }
-        Pin::new(writer).poll_flush(cx).map_err(|cause| self.broken(cause))
+        writer.poll_flush_by(courier, cx).map_err(|cause| self.broken(cause))
     }
 
-    pub fn start_upload(&mut self, body: Revocable<Incoming>, length: Option<u64>, progress: Arc<Progress>) {
-        self.uploading =
-            self.writer.take().map(|writer| Uploading(tokio::spawn(upload::send(writer, body, length, progress))));
+    pub fn start_upload(&mut self, upload: Upload, progress: Arc<Progress>) {
+        self.uploading = self.writer.take().map(|writer| Uploading(tokio::spawn(upload.send(writer, progress))));
     }
 
     /// An error if the upload failed on the client's side.
@@ -116,14 +130,24 @@ impl Connection {
     /// Adds to `received`. It gives 0 when the app has closed the connection.
     pub fn poll_receive(&mut self, cx: &mut Context<'_>) -> Poll<Result<usize>> {
         self.check_upload(cx)?;
-        if self.received.capacity() - self.received.len() < self.read_size / 2 {
-            self.received.reserve(self.read_size);
+        let read = ready!(self.poll_read(cx)).map_err(|cause| self.broken(cause))?;
+        self.is_in_bulk = read >= USUAL_READ;
+        self.has_grown |= self.received.len() > LARGEST_KEPT;
+        Poll::Ready(Ok(read))
+    }
+
+    fn poll_read(&mut self, cx: &mut Context<'_>) -> Poll<std::io::Result<usize>> {
+        if self.is_in_bulk {
+            if self.received.capacity() - self.received.len() < BULK_READ / 2 {
+                self.received.reserve(BULK_READ);
+            }
+            return pin!(self.reader.read_buf(&mut self.received)).poll(cx);
         }
-        let read = ready!(pin!(self.reader.read_buf(&mut self.received)).poll(cx));
-        if self.received.len() == self.received.capacity() {
-            self.read_size = (self.read_size * 2).min(LARGEST_READ);
-        }
-        Poll::Ready(read.map_err(|cause| self.broken(cause)))
+        let mut space = [MaybeUninit::uninit(); USUAL_READ];
+        let mut read = ReadBuf::uninit(&mut space);
+        ready!(Pin::new(&mut self.reader).poll_read(cx, &mut read))?;
+        self.received.extend_from_slice(read.filled());
+        Poll::Ready(Ok(read.filled().len()))
     }
 
     pub fn poll_head(
@@ -148,15 +172,16 @@ impl Connection {
         let is_clean = self.is_reusable
             && self.received.is_empty()
             && self.check_upload(&mut Context::from_waker(Waker::noop())).is_ok();
-        if self.read_size > SMALLEST_READ {
-            (self.read_size, self.received) = (SMALLEST_READ, BytesMut::new());
+        if self.has_grown {
+            (self.has_grown, self.is_in_bulk, self.received) = (false, false, BytesMut::new());
         }
-        is_clean && self.writer.is_some()
+        is_clean && self.writer.as_ref().is_some_and(|writer| !writer.has_unsent())
     }
 
     /// False if the app has closed the connection or spoken out of turn. It costs no system call otherwise.
     pub fn is_quiet(&mut self) -> bool {
-        self.poll_receive(&mut Context::from_waker(Waker::noop())).is_pending()
+        let mut cx = Context::from_waker(Waker::noop());
+        Pin::new(&mut self.reader).poll_read(&mut cx, &mut ReadBuf::new(&mut [0])).is_pending()
     }
 
     /// The two directions, and what was read past the response's head.

@@ -6,6 +6,7 @@
 
 pub mod answer;
 mod connection;
+pub mod courier;
 mod download;
 mod framing;
 mod hop_by_hop;
@@ -24,6 +25,7 @@ use std::task::Poll;
 
 use axum::body::Body;
 use axum::response::Response;
+use bytes::{Buf, Bytes};
 use http::{HeaderMap, StatusCode};
 use http_body::Body as _;
 use hyper::body::Incoming;
@@ -40,6 +42,7 @@ use download::Download;
 use framing::Framing;
 use request::RequestHead;
 use response::ResponseHead;
+use upload::Upload;
 use upstream::{Protocol, Upstream};
 
 pub struct Exchange<'a> {
@@ -88,15 +91,20 @@ impl Exchange<'_> {
 
     /// Sends the request, and waits for the head of the answer.
     async fn ask(&mut self, connection: &mut Connection, body: Option<Incoming>) -> Result<ResponseHead> {
-        let mut unsent = self.head.bytes();
-        let mut body = body.map(|body| Box::new(Revocable::new(body, self.gate, &self.pass)));
-        let progress = body.as_ref().map(|_| Arc::<upload::Progress>::default());
+        let upload = |body| Box::new(Upload::new(Revocable::new(body, self.gate, &self.pass), self.head.body_length));
+        let mut upload = body.map(upload);
+        let whole = upload.as_mut().and_then(|upload| upload.take_whole());
+        let mut upload = upload.filter(|_| whole.is_none());
+        let mut unsent = self.head.bytes().chain(whole.unwrap_or_default());
+        let progress = upload.as_ref().map(|_| Arc::<upload::Progress>::default());
         let mut give_up = None;
         connection.set_alarm();
         poll_fn(|cx| {
-            if connection.poll_send(cx, &mut unsent)?.is_ready() {
-                if let Some((body, progress)) = body.take().zip(progress.clone()) {
-                    connection.start_upload(*body, self.head.body_length, progress);
+            if connection.poll_send(cx, &mut unsent, &self.pool.courier)?.is_ready() {
+                // Nothing counts this memory, so it is not held while the app works.
+                *unsent.last_mut() = Bytes::new();
+                if let Some((upload, progress)) = upload.take().zip(progress.clone()) {
+                    connection.start_upload(*upload, progress);
                 }
                 if let Poll::Ready(head) = connection.poll_head(cx, &self.head.method, &mut self.headers) {
                     return Poll::Ready(head);

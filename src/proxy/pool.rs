@@ -6,6 +6,7 @@ use std::time::Duration;
 use parking_lot::Mutex;
 
 use super::connection::Connection;
+use super::courier::Courier;
 use super::http2::Channel;
 use super::upstream::Upstream;
 
@@ -64,6 +65,7 @@ impl<C> Lists<C> {
 
 #[derive(Default)]
 pub struct Pool {
+    pub courier: Arc<Courier>,
     http1: Mutex<Lists<Box<Connection>>>,
     http2: Mutex<Lists<Channel>>,
 }

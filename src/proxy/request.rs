@@ -12,7 +12,6 @@ use super::upstream::{Protocol, Upstream};
 use crate::gate::handover::Recipient;
 use crate::gate::handover::forgeable::is_forgeable;
 use crate::gate::headers::{SEC_LATCH_STRIP, X_FORWARDED_FOR, X_FORWARDED_HOST, lists};
-use crate::gate::visit::authority;
 use crate::gate::visit::upgrade::Upgrade;
 use crate::gate::{Admission, Gate, Peer, Visit};
 use crate::model::error::{Code, Result};
@@ -101,9 +100,12 @@ impl RequestHead {
             // `Display` would take 4% of all the instructions of a request.
             IpAddr::V4(address) => {
                 for octet in address.octets() {
-                    let digits = [octet / 100, octet / 10 % 10, octet % 10].map(|digit| b'0' + digit);
-                    let leading_zeros = usize::from(octet < 100) + usize::from(octet < 10);
-                    self.bytes.extend(digits.iter().skip(leading_zeros).chain(b"."));
+                    let [hundreds, tens, ones] = [octet / 100, octet / 10 % 10, octet % 10].map(|digit| b'0' + digit);
+                    match octet {
+                        100.. => self.bytes.extend_from_slice(&[hundreds, tens, ones, b'.']),
+                        10.. => self.bytes.extend_from_slice(&[tens, ones, b'.']),
+                        _ => self.bytes.extend_from_slice(&[ones, b'.']),
+                    }
                 }
                 self.bytes.pop();
             }
@@ -141,7 +143,7 @@ impl Outgoing<'_> {
             is_left_to_product: self.admission.is_left_to_product(),
         };
         self.write_request_line(&mut head);
-        self.write_forwarding(&mut head, is_trusted, stands_in)?;
+        self.write_forwarding(&mut head, is_trusted, stands_in);
         let stays_behind = |name: &HeaderName| match name.as_str() {
             // Written here, but for `Expect`, which is answered here.
             "host" | "content-length" | "trailer" | "expect" => true,
@@ -215,11 +217,11 @@ impl Outgoing<'_> {
         head.text(&[" HTTP/1.1\r\n"]);
     }
 
-    fn write_forwarding(&self, head: &mut RequestHead, is_trusted: bool, stands_in: bool) -> Result<()> {
+    fn write_forwarding(&self, head: &mut RequestHead, is_trusted: bool, stands_in: bool) {
         let headers = &self.parts.headers;
         // The app must route by the same host that the rules saw.
         let renamed = (is_trusted && headers.contains_key(X_FORWARDED_HOST)).then(|| self.visit.host.to_string());
-        let host = renamed.as_deref().map_or_else(|| authority(self.parts), Ok)?;
+        let host = renamed.as_deref().unwrap_or(self.visit.sent_host);
         let own_host =
             if self.admission.mcp.is_some() { &self.upstream.own_host_for_mcp } else { &self.upstream.own_host };
         head.field("host", own_host.as_deref().unwrap_or(host));
@@ -241,7 +243,6 @@ impl Outgoing<'_> {
         if !self.upstream.prefix.is_empty() {
             head.field("x-forwarded-prefix", &self.upstream.prefix);
         }
-        Ok(())
     }
 
     /// Framing is never copied from the client, so the app cannot disagree about where the request ends.

@@ -28,6 +28,7 @@ use super::tls::Tls;
 use crate::dispatch::head::{MOST_HEADER_BYTES, fit_headers, header_bytes};
 use crate::gate::Peer;
 use crate::model::error::{Code, Error, Result};
+use crate::proxy::courier::Line;
 use crate::proxy::upstream::Socket;
 
 const HEADER_TIMEOUT: Duration = Duration::from_secs(10);
@@ -41,6 +42,9 @@ const HTTP2_IDLE: Duration = Duration::from_secs(60);
 
 /// How much of their bodies the streams of one HTTP/2 connection may send, together, ahead of what has been read.
 const HTTP2_WINDOW: u32 = 1024 * 1024;
+
+/// How much of a body an HTTP/1.1 connection takes in before it passes that on. More would only leave the caches.
+const HTTP1_BUFFER: usize = 128 * 1024;
 
 const NOT_TLS: &str = "This port speaks https. Start the address with https://.";
 
@@ -94,7 +98,7 @@ pub async fn serve(
         Entrance::Https(tls) if !is_plain => Box::pin(client.serve_tls(socket, &tls)).await,
         Entrance::Https(tls) if tls.shelf().is_none() => Box::pin(client.refuse(socket, NOT_TLS)).await,
         // HTTP/2 without TLS opens with `PRI` (RFC 9113 §3.4), which starts no HTTP/1 method.
-        _ => Arc::new(client).speak(socket, start.starts_with(b"PRI")).await,
+        _ => Arc::new(client).speak(Box::new(socket), start.starts_with(b"PRI")).await,
     }
 }
 
@@ -143,10 +147,11 @@ impl Client {
         }
     }
 
-    async fn speak(self: &Arc<Self>, socket: impl Socket + 'static, is_http2: bool) {
+    async fn speak(self: &Arc<Self>, socket: Box<dyn Socket>, is_http2: bool) {
         // Before any buffer is made, so that those who wait in a flood hold next to nothing.
         std::future::poll_fn(|cx| self.entry.load.poll_turn(cx)).await;
-        if is_http2 { Box::pin(self.http2(Box::new(socket))).await } else { Box::pin(self.http1(socket)).await }
+        let line = Line::new(socket);
+        if is_http2 { Box::pin(self.http2(line)).await } else { Box::pin(self.http1(line)).await }
     }
 
     fn service(
@@ -174,7 +179,8 @@ impl Client {
     {
         let (client, service) = (self.clone(), self.service());
         service_fn(move |mut request: http::Request<Incoming>| match client.take_in_stream(&mut request) {
-            Ok(held) => Either::Left(service.call(request).inspect(move |_| drop(held))),
+            // Boxed, because the future is large and is moved several times on its way into a task.
+            Ok(held) => Either::Left(Box::pin(service.call(request)).inspect(move |_| drop(held))),
             Err(error) => {
                 client.note_request();
                 client.entry.load.note_verdict(false);
@@ -209,15 +215,11 @@ impl Client {
         self.requests.load(Ordering::Relaxed)
     }
 
-    async fn http1(self: &Arc<Self>, socket: impl Socket + 'static) {
+    async fn http1(self: &Arc<Self>, mut line: Line) {
         let mut builder = http1::Builder::new();
-        // One buffer and `send` is cheaper than `writev` for the small answers that are most of the traffic.
-        builder
-            .writev(false)
-            .timer(TokioTimer::new())
-            .header_read_timeout(HEADER_TIMEOUT)
-            .max_header_size(MOST_HEADER_BYTES);
-        let socket = Metered::new(socket, &self.entry.load, None);
+        builder.timer(TokioTimer::new()).header_read_timeout(HEADER_TIMEOUT);
+        builder.max_header_size(MOST_HEADER_BYTES).max_buf_size(HTTP1_BUFFER);
+        let socket = Metered::new(line.clone(), &self.gateway.pool.courier, &self.entry.load, None);
         let mut connection = builder.serve_connection(TokioIo::new(socket), self.service()).with_upgrades();
         let outcome = tokio::select! {
             biased;
@@ -227,14 +229,17 @@ impl Client {
         match outcome {
             Some(Ok(())) => {}
             Some(Err(cause)) if cause.is_parse() => self.note_unreadable(cause),
+            // hyper's wait for the next request begins when the courier has the answer, which a slow reader may not.
+            Some(Err(cause)) if cause.is_timeout() => return self.entry.let_finish(line.flush()).await,
             None if self.requests() > 0 => {
                 Pin::new(&mut connection).graceful_shutdown();
                 return self.entry.let_finish(connection).await;
             }
             Some(Err(_)) | None => return,
         }
-        if let Some(socket) = connection.into_parts().map(|parts| parts.io.into_inner().into_inner()) {
-            self.linger(socket).await;
+        // After an upgrade there are no parts, and the line is the tunnel's.
+        if connection.into_parts().is_some() {
+            self.linger(line).await;
         }
     }
 
@@ -259,7 +264,7 @@ impl Client {
         }
     }
 
-    async fn http2(self: &Arc<Self>, socket: Box<dyn Socket>) {
+    async fn http2(self: &Arc<Self>, line: Line) {
         let mut builder = http2::Builder::new(TokioExecutor::new());
         builder
             .timer(TokioTimer::new())
@@ -268,7 +273,7 @@ impl Client {
             .initial_connection_window_size(HTTP2_WINDOW)
             .keep_alive_interval(HTTP2_IDLE);
         let pace = Pace::default();
-        let socket = Metered::new(socket, &self.entry.load, Some(pace.clone()));
+        let socket = Metered::new(line, &self.gateway.pool.courier, &self.entry.load, Some(pace.clone()));
         let mut connection = pin!(builder.serve_connection(TokioIo::new(socket), self.http2_service()));
         let gone_quiet = async {
             sleep_until(self.deadline).await;

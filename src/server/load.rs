@@ -14,7 +14,7 @@ use crate::model::error::{Code, Result};
 const HTTP1_CONNECTION: usize = 24 * 1024;
 const HTTP2_CONNECTION: usize = 64 * 1024;
 
-/// The largest that hyper lets one of its buffers grow, and about what one header block can unpack to.
+/// More than one of hyper's buffers grows to, and about what one header block can unpack to.
 const LARGEST_BUFFER: usize = 400 * 1024;
 
 /// What the requests under way on one connection may hold together.

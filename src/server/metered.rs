@@ -1,4 +1,5 @@
 //! A client's socket, which tells the connection's [`Load`] what passes, and paces the reading of HTTP/2.
+//! Its small writes go by the worker's [`Courier`].
 
 use std::io::{self, IoSlice};
 use std::pin::Pin;
@@ -10,10 +11,13 @@ use std::task::{Context, Poll, ready};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
 use super::load::Load;
-use crate::proxy::upstream::Socket;
+use crate::proxy::courier::{Courier, Line, SMALL_WRITE, length_of};
 
 /// One byte can unpack to a header field of a hundred.
 const STRANGERS_READ: usize = 8 * 1024;
+
+/// The frames of several streams go in one write, up to as much as TLS takes at once.
+const HTTP2_WRITE: usize = 64 * 1024;
 
 /// How much more an HTTP/2 connection may read before it has to hand over the requests that it has.
 ///
@@ -70,27 +74,25 @@ impl Frames {
     }
 }
 
-pub struct Metered<S> {
-    socket: S,
+pub struct Metered {
+    socket: Line,
+    courier: Arc<Courier>,
     load: Arc<Load>,
     http2: Option<(Pace, Frames)>,
 }
 
-impl<S> Metered<S> {
+impl Metered {
     /// `pace` is for HTTP/2.
-    pub fn new(socket: S, load: &Arc<Load>, pace: Option<Pace>) -> Self {
+    pub fn new(socket: Line, courier: &Arc<Courier>, load: &Arc<Load>, pace: Option<Pace>) -> Self {
         load.note_protocol(pace.is_some());
-        Self { socket, load: load.clone(), http2: pace.map(|pace| (pace, Frames::new())) }
-    }
-
-    pub fn into_inner(self) -> S {
-        self.socket
+        let http2 = pace.map(|pace| (pace, Frames::new()));
+        Self { socket, courier: courier.clone(), load: load.clone(), http2 }
     }
 }
 
-impl<S: Socket> AsyncRead for Metered<S> {
+impl AsyncRead for Metered {
     fn poll_read(self: Pin<&mut Self>, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
-        let Self { socket, load, http2 } = self.get_mut();
+        let Self { socket, load, http2, .. } = self.get_mut();
         if load.is_exempt() {
             return Pin::new(socket).poll_read(cx, buffer);
         }
@@ -116,29 +118,31 @@ impl<S: Socket> AsyncRead for Metered<S> {
     }
 }
 
-impl<S: Socket> AsyncWrite for Metered<S> {
-    fn poll_write(mut self: Pin<&mut Self>, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
-        if !self.load.is_exempt() {
-            self.load.note_write(bytes.len());
-        }
-        Pin::new(&mut self.socket).poll_write(cx, bytes)
+impl AsyncWrite for Metered {
+    fn poll_write(self: Pin<&mut Self>, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
+        self.poll_write_vectored(cx, &[IoSlice::new(bytes)])
     }
 
-    /// Not metered: what is written this way was not copied into a buffer of the connection's.
     fn poll_write_vectored(
-        mut self: Pin<&mut Self>,
+        self: Pin<&mut Self>,
         cx: &mut Context<'_>,
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        Pin::new(&mut self.socket).poll_write_vectored(cx, slices)
+        let is_exempt = self.load.is_exempt();
+        // HTTP/1.1 offers all that it holds. HTTP/2 offers one frame, and its streams are counted on their own.
+        if !is_exempt && self.http2.is_none() {
+            self.load.note_write(length_of(slices));
+        }
+        self.socket.poll_gather(cx, slices, if is_exempt && self.http2.is_some() { HTTP2_WRITE } else { SMALL_WRITE })
     }
 
     fn is_write_vectored(&self) -> bool {
-        self.socket.is_write_vectored()
+        true
     }
 
-    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.socket).poll_flush(cx)
+    /// hyper and the tunnel both flush each time that they are woken.
+    fn poll_flush(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        self.socket.poll_flush_by(&self.courier, cx)
     }
 
     fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {

@@ -144,6 +144,7 @@ fn spawn_worker(pool: Arc<Pool>) -> std::io::Result<runtime::Handle> {
     // worker looks at those only once in 31 tasks, and connections that were shed would keep their memory meanwhile.
     let runtime = runtime::Builder::new_current_thread().global_queue_interval(2).enable_all().build()?;
     let handle = runtime.handle().clone();
+    handle.spawn(pool.courier.clone().run());
     std::thread::Builder::new().name("worker".into()).stack_size(8 << 20).spawn(move || {
         runtime.block_on(async {
             loop {

@@ -65,8 +65,7 @@ impl Upstream {
             None => "\r\n".into(),
         };
         let (mut connection, mut headers) = (Connection::connect(self).await?, HeaderMap::new());
-        let mut unsent = request.as_bytes();
-        poll_fn(|cx| connection.poll_send(cx, &mut unsent)).await?;
+        connection.send(request.as_bytes()).await?;
         let head = poll_fn(|cx| connection.poll_head(cx, method, &mut headers)).await?;
         Ok((connection, head, headers))
     }

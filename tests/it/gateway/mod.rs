@@ -14,6 +14,7 @@ mod routes;
 mod rules;
 mod tls;
 mod upstream_faults;
+mod writes;
 
 use crate::support::*;
 
