@@ -3,9 +3,10 @@
 //! The trip to the database costs far more than the row, and after a restart every key in use misses. It also
 //! keeps made-up tokens away from the connection pool: however many there are, they hold two connections.
 
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
-use tokio::sync::{Semaphore, mpsc, oneshot};
+use parking_lot::Mutex;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
 
 use crate::model::error::{Error, Result};
 use crate::model::record::Key;
@@ -28,40 +29,56 @@ struct Wanted {
     digest: Digest,
     may_be_session: bool,
     answer: oneshot::Sender<Result<Found>>,
+    /// Held here and not by the caller, so that reads whose callers have left cannot pile up.
+    _place: OwnedSemaphorePermit,
 }
 
+/// `None` once its query has begun.
+type Batch = Mutex<Option<Vec<Wanted>>>;
+
 pub struct KeyReads {
-    queue: mpsc::Sender<Wanted>,
-    /// The task holds the store only while it reads, so that dropping the engine closes the database there and then.
-    _store: Arc<ReadOnly>,
+    /// The batch that the next read joins. Its task owns it, so no read waits on a task that is gone.
+    open: Mutex<Weak<Batch>>,
+    places: Arc<Semaphore>,
+    queries: Arc<Semaphore>,
+    /// A task holds the store only while it reads, so that dropping the engine closes the database there and then.
+    store: Arc<ReadOnly>,
 }
 
 impl KeyReads {
-    /// The task that this starts ends when the result is dropped.
-    pub fn start(store: ReadOnly) -> Self {
-        let (sender, mut queue) = mpsc::channel(READS_AT_ONCE);
-        let queries = Arc::new(Semaphore::new(QUERIES_AT_ONCE));
-        let kept = Arc::new(store);
-        let store = Arc::downgrade(&kept);
-        tokio::spawn(async move {
-            while let Ok(permit) = queries.clone().acquire_owned().await {
-                let mut batch = Vec::new();
-                queue.recv_many(&mut batch, MOST_DIGESTS).await;
-                let Some(store) = store.upgrade().filter(|_| !batch.is_empty()) else { return };
-                tokio::spawn(async move {
-                    answer_together(&store, batch).await;
-                    drop(permit);
-                });
-            }
-        });
-        Self { queue: sender, _store: kept }
+    pub fn new(store: ReadOnly) -> Self {
+        // As many may wait as are being read.
+        let [places, queries] = [2 * READS_AT_ONCE, QUERIES_AT_ONCE].map(Semaphore::new).map(Arc::new);
+        Self { open: Mutex::default(), places, queries, store: Arc::new(store) }
     }
 
     /// The read begins after this call does, so it sees every change that came before.
     pub async fn read(&self, digest: Digest, may_be_session: bool) -> Result<Found> {
         let (answer, answered) = oneshot::channel();
-        self.queue.send(Wanted { digest, may_be_session, answer }).await.map_err(Error::internal)?;
+        let _place = self.places.clone().acquire_owned().await.map_err(Error::internal)?;
+        self.join(Wanted { digest, may_be_session, answer, _place });
         answered.await.map_err(Error::internal)?
+    }
+
+    fn join(&self, wanted: Wanted) {
+        let mut open = self.open.lock();
+        if let Some(batch) = open.upgrade()
+            && let Some(others) = batch.lock().as_mut().filter(|others| others.len() < MOST_DIGESTS)
+        {
+            return others.push(wanted);
+        }
+        let batch = Arc::new(Mutex::new(Some(vec![wanted])));
+        *open = Arc::downgrade(&batch);
+        let (queries, store) = (self.queries.clone(), Arc::downgrade(&self.store));
+        // On the caller's own thread, behind the requests that arrived with this one. They join the batch meanwhile,
+        // and their answers cross no thread.
+        tokio::spawn(async move {
+            let _query = queries.acquire().await;
+            let batch = batch.lock().take();
+            if let Some((store, batch)) = store.upgrade().zip(batch) {
+                answer_together(&store, batch).await;
+            }
+        });
     }
 }
 

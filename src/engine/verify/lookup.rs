@@ -54,7 +54,7 @@ impl Lookup {
             context: context.clone(),
             store: store.clone(),
             instance: ArcSwap::default(),
-            key_reads: KeyReads::start(store.clone()),
+            key_reads: KeyReads::new(store.clone()),
             key_rates: key_rates.clone(),
             batched_turns: Turns::new(READS_AT_ONCE),
             single_turns: Turns::new(8),
