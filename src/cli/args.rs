@@ -40,7 +40,9 @@ pub struct SharedFlags {
     pub dialect: Option<String>,
 }
 
+// Deferred, so that a server does not keep the code that describes every other command in its memory.
 #[derive(Subcommand)]
+#[command(defer = true)]
 pub enum Command {
     /// Run the gateway, or answer forward-auth checks
     Serve(ServerFlags),

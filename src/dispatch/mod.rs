@@ -98,7 +98,7 @@ impl Dispatcher {
         let gate = Arc::new(Gate::new(engine, scheme)?);
         gate.make_projects(&gate.access()).await?;
         let console = Console::new(&gate, federation, &documents)?;
-        let routes = OwnRoutes::new(&gate, &console, &documents, dialect);
+        let routes = OwnRoutes::new(&gate, &documents, dialect);
         let Startup { setup_is_optional, has_keyless_first_key, .. } = startup;
         Ok(Arc::new(Self {
             mcp_bodies: crate::mcp::Budget::new(gate.settings().mcp_body_limit),

@@ -1,6 +1,6 @@
 //! Routes that Doorlatch answers itself: everything under its prefix, and a dialect's endpoints.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use axum::Router;
@@ -15,7 +15,6 @@ use super::head::fit_headers;
 use super::mounted_dialect::move_under;
 use super::{Dispatcher, with_cors};
 use crate::api;
-use crate::console::Console;
 use crate::dialect::{self, Dialect};
 use crate::gate::body::read_body;
 use crate::gate::call::ReadBody;
@@ -38,26 +37,25 @@ pub enum Realm {
 }
 
 pub struct OwnRoutes {
-    /// Its paths lack the prefix.
-    native: Router,
+    native: OnceLock<Router>,
+    documents: Arc<oauth::Documents>,
     dialect: Router,
     dialect_paths: Vec<&'static str>,
 }
 
 impl OwnRoutes {
-    pub fn new(
-        gate: &Arc<Gate>,
-        console: &Console,
-        documents: &Arc<oauth::Documents>,
-        dialect: Option<&dyn Dialect>,
-    ) -> Self {
+    pub fn new(gate: &Arc<Gate>, documents: &Arc<oauth::Documents>, dialect: Option<&dyn Dialect>) -> Self {
         let (mut router, mut dialect_paths) = (Router::new(), Vec::new());
         for (path, handlers) in dialect.map(Dialect::routes).unwrap_or_default() {
             dialect_paths.push(path);
             router = router.route(path, handlers);
         }
-        let native = api::router(gate).merge(oauth::router(documents)).merge(console.router()).with_state(gate.clone());
-        Self { native, dialect: router.with_state(gate.clone()), dialect_paths }
+        Self {
+            native: OnceLock::new(),
+            documents: documents.clone(),
+            dialect: router.with_state(gate.clone()),
+            dialect_paths,
+        }
     }
 
     /// Other spellings of our paths are ours too, so that none of them reaches the app's own auth code.
@@ -76,6 +74,14 @@ impl OwnRoutes {
 }
 
 impl Dispatcher {
+    /// Its paths lack the prefix. It is made when first needed, since checks and requests for the app do without.
+    fn native_routes(&self) -> &Router {
+        self.routes.native.get_or_init(|| {
+            let routes = api::router(&self.gate).merge(oauth::router(&self.routes.documents));
+            routes.merge(self.console.router()).with_state(self.gate.clone())
+        })
+    }
+
     /// The dialect's endpoints, in axum's notation.
     pub fn dialect_paths(&self) -> impl Iterator<Item = &'static str> {
         self.routes.dialect_paths.iter().copied()
@@ -111,7 +117,7 @@ impl Dispatcher {
         let mount = self.routes.dialect_mount(access.app_of(visit), visit).filter(|_| realm == Realm::Dialect);
         let mount = mount.unwrap_or_default();
         let (router, routed) = match (realm, target.strip_prefix(&self.settings().prefix)) {
-            (Realm::Native, Some(rest)) if rest.starts_with('/') => (&self.routes.native, rest),
+            (Realm::Native, Some(rest)) if rest.starts_with('/') => (self.native_routes(), rest),
             (Realm::Native, _) => return Ok(super::redirect(self.settings().own_path("/"))),
             (Realm::Dialect, _) => (&self.routes.dialect, past(mount, &target)),
         };
@@ -200,7 +206,7 @@ mod tests {
             let (router, prefix) = if dialect.is_some() {
                 (&dispatcher.routes.dialect, "")
             } else {
-                (&dispatcher.routes.native, "/_latch")
+                (dispatcher.native_routes(), "/_latch")
             };
             let mut public = 0;
             for route in paths_of(router).iter().map(|path| format!("{prefix}{path}")) {
