@@ -49,6 +49,8 @@ class Instance:
     def __init__(self, lab: Lab, binary: Path, name: str, database_url: str = "") -> None:
         self.lab, self.binary, self.name = lab, binary, name
         self.env = {"DOORLATCH_DATA_DIR": str(lab.folder / name), "DOORLATCH_DATABASE_URL": database_url}
+        # The command that servers run under.
+        self.launcher: list[str] = []
         self.cli("user", "add", "bench", "--role", "owner", "--password-stdin", stdin=PASSWORD)
         self.key = self.cli("key", "create", "bench", "--role", "admin").strip()
 
@@ -67,7 +69,8 @@ class Instance:
 
     def serve(self, *flags: str) -> Server:
         port = free_port()
-        return self.lab.start([self.binary, "serve", "--listen", f"127.0.0.1:{port}", *flags], port, self.env)
+        command = [*self.launcher, str(self.binary), "serve", "--listen", f"127.0.0.1:{port}", *flags]
+        return self.lab.start(command, port, self.env)
 
     def serve_checks(self) -> Server:
         return self.serve("--trusted-proxy", "127.0.0.1")

@@ -43,6 +43,13 @@ class Server:
         status = Path(f"/proc/{self.process.pid}/status").read_text()
         return int(status.split(f"{field}:")[1].split()[0]) * 1024 / 1e6
 
+    def processor_seconds(self) -> float:
+        """So far, in the kernel and outside it, by all its threads and its worker processes."""
+        main = self.process.pid
+        workers = Path(f"/proc/{main}/task/{main}/children").read_text().split()
+        fields = (Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split() for pid in (main, *workers))
+        return sum(int(ticks) for stat in fields for ticks in stat[11:13]) / os.sysconf("SC_CLK_TCK")
+
     def stop(self) -> None:
         if self.process.returncode is None:
             # To PostgreSQL, SIGTERM would mean "wait for every client".

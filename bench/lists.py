@@ -17,6 +17,7 @@ import peers
 import report
 from instance import Instance, call
 from lab import Lab, Server, WrongAnswerError
+from load import USER_AGENT
 
 USERS = PROJECTS = LOCKOUTS = 10_000
 SESSIONS = KEYS = ENTRIES = 100_000
@@ -29,7 +30,6 @@ DEEP = f"cursor={FIRST_SEQ + 60}"
 DAY = 86_400_000
 # PostgreSQL may change to a generic plan from a statement's sixth run, on each connection.
 WARM_UP, RUNS = 12, 9
-BROWSER = "Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/141.0.0.0 Safari/537.36"
 
 Row = Mapping[str, str | int | None]
 
@@ -106,7 +106,7 @@ class Population:
                 "kind": "cookie",
                 "user_id": self.holder(number),
                 "address": self.address(number),
-                "user_agent": BROWSER,
+                "user_agent": USER_AGENT,
                 "created_at": self.now,
                 "expires_at": self.now + DAY + number,
                 "proved_at": self.now,

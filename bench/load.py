@@ -10,12 +10,16 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TypeVar
 
 from lab import Server, WrongAnswerError
 
 SCRIPTS = Path(__file__).resolve().parent
 CONNECTIONS = 64
 MOST_STOLEN = 0.03
+USER_AGENT = "Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/141.0.0.0 Safari/537.36"
+
+Figures = TypeVar("Figures")
 
 
 @dataclass
@@ -99,12 +103,11 @@ class Referee:
     repeated: int = 0
     kept_disturbed: int = 0
 
-    def measure(self, case: Case, seconds: int) -> tuple[float, float]:
+    def undisturbed(self, measurement: Callable[[], Figures], seconds: int) -> Figures:
         while True:
-            with case.meanwhile():
-                before = processor_ticks()
-                figures = wrk(case, seconds)
-                total, stolen = (now - then for now, then in zip(processor_ticks(), before, strict=True))
+            before = processor_ticks()
+            figures = measurement()
+            total, stolen = (now - then for now, then in zip(processor_ticks(), before, strict=True))
             if stolen <= total * MOST_STOLEN:
                 return figures
             if self.patience_seconds < seconds:
@@ -112,6 +115,10 @@ class Referee:
                 return figures
             self.patience_seconds -= seconds
             self.repeated += 1
+
+    def measure(self, case: Case, seconds: int) -> tuple[float, float]:
+        with case.meanwhile():
+            return self.undisturbed(lambda: wrk(case, seconds), seconds)
 
 
 def interleave(cases: Sequence[Case], rounds: int, seconds: int, referee: Referee) -> None:

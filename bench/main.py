@@ -1,4 +1,4 @@
-"""Compares Doorlatch with nginx and Caddy on loopback, and prints medians and ratios."""
+"""Compares Doorlatch with nginx, HAProxy and Caddy on loopback, and prints medians and ratios."""
 
 import argparse
 import json
@@ -6,19 +6,35 @@ import os
 import random
 import statistics
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import disturbances
+import lists
 import mcp_calls
 import memory
 import peers
 import report
+import traffic
+import work
 from instance import FORWARDED, VERIFY, Instance, bearer, call, native_keys
 from lab import Lab, Server, WrongAnswerError, open_lab, raise_descriptor_limit
 from load import Case, Referee, interleave, wrk
 
-PARTS = ("checks", "proxying", "apps", "log", "mcp", "postgres", "disturbed", "keys", "memory")
+PARTS = (
+    "traffic",
+    "work",
+    "checks",
+    "proxying",
+    "apps",
+    "log",
+    "mcp",
+    "postgres",
+    "disturbed",
+    "keys",
+    "memory",
+    "lists",
+)
 
 
 @dataclass
@@ -29,34 +45,32 @@ class Bench:
     seconds: int
     referee: Referee
 
-    def compare(self, title: str, cases: list[Case]) -> list[Case]:
+    def compare(self, title: str, cases: list[Case]) -> None:
         """The first case is the baseline."""
         interleave(cases, self.rounds, self.seconds, self.referee)
         report.rates(title, [(case, cases[0]) for case in cases])
-        return cases
 
     def check_cases(self, instance: Instance, label: str) -> list[Case]:
         server = instance.serve_checks()
         credentials = instance.credentials(server).items()
         return [Case(f"{label}, {kind}", server, VERIFY, {**FORWARDED, **headers}) for kind, headers in credentials]
 
-    def checks(self, instance: Instance) -> list[Case]:
+    def checks(self, instance: Instance) -> None:
         ours = self.check_cases(instance, "Doorlatch `verify`")
         nginx = Case("nginx `return 200`, no auth", peers.nginx(self.lab, "return 200;"), VERIFY, ours[0].headers)
         caddy = Case(
             "Caddy `basic_auth`", peers.caddy(self.lab, None), VERIFY, {**FORWARDED, "Authorization": peers.BASIC}
         )
-        return self.compare("Check only", [nginx, *ours, caddy])
+        self.compare("Check only", [nginx, *ours, caddy])
 
-    def proxying(self, instance: Instance, app: Server) -> list[Case]:
+    def proxying(self, instance: Instance, app: Server) -> None:
         key, basic = bearer(instance.key), {"Authorization": peers.BASIC}
         cases = [
-            Case("nginx `proxy_pass`, no auth", peers.nginx_proxy(self.lab, app, with_auth=False), "/api/items", key),
             Case("Doorlatch gateway, key", instance.serve_gateway(app.port), "/api/items", key),
-            Case("nginx `auth_basic` (apr1)", peers.nginx_proxy(self.lab, app, with_auth=True), "/api/items", basic),
+            Case("nginx `auth_basic` (apr1)", peers.nginx_with_auth(self.lab, app), "/api/items", basic),
             Case("Caddy `basic_auth`, `reverse_proxy`", peers.caddy(self.lab, app), "/api/items", basic),
         ]
-        return self.compare("Proxying", cases)
+        self.compare("Proxying with a credential", cases)
 
     def apps(self, instance: Instance, app: Server) -> None:
         """Every case picks its host in the same way, so that wrk has the same work in each."""
@@ -132,16 +146,27 @@ class Bench:
             case = Case(
                 f"{stored:,} stored, {used:,} in use", instance.serve_checks(), VERIFY, FORWARDED, tokens=in_use
             )
+            cold = statistics.median(cold_rate(instance, case) for _ in range(3))
+            # Until nearly every key in use has been seen.
+            wrk(case, min(30, 1 + int(used * 8 / cold)))
             cases.append(case)
-            facts.append((import_seconds, start_milliseconds, warm_up(case, used)))
+            facts.append((import_seconds, start_milliseconds, cold))
         self.compare("`verify` by number of keys", cases)
-        report.heading("Keys", "Import, s", "Start to first answer, ms", "First 3 s, requests/s", "Peak memory, MB")
+        columns = (
+            "Import, s",
+            "Start to first answer, ms",
+            "First 3 s, requests/s",
+            "Of the warm rate",
+            "Peak memory, MB",
+        )
+        report.heading("Keys", *columns)
         for case, (imported, started, cold) in zip(cases, facts, strict=True):
             report.row(
                 case.name,
                 f"{imported:.1f}",
                 f"{started:.0f}",
                 f"{round(cold, -2):,.0f}",
+                f"{cold / case.rate:.2f}",
                 f"{case.server.megabytes('VmHWM'):.0f}",
             )
             case.server.stop()
@@ -156,11 +181,12 @@ def time_to_first_answer(instance: Instance, key: str) -> float:
     return elapsed * 1000
 
 
-def warm_up(case: Case, keys: int) -> float:
-    """Runs until nearly every key in use has been seen, and returns the rate on the cold cache."""
-    cold, _ = wrk(case, 3)
-    wrk(case, min(30, 1 + int(keys * 8 / cold)))
-    return cold
+def cold_rate(instance: Instance, case: Case) -> float:
+    """In the first three seconds of a server of its own."""
+    fresh = replace(case, server=instance.serve_checks())
+    rate, _ = wrk(fresh, 3)
+    fresh.server.stop()
+    return rate
 
 
 def main() -> None:
@@ -170,7 +196,9 @@ def main() -> None:
     parser.add_argument("--seconds", type=int, default=2, help="the length of each measurement")
     parser.add_argument("--patience", type=int, default=300, help="seconds to spend on repeating measurements")
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
-    parser.add_argument("--chart", type=Path, help="write the comparison as SVG")
+    parser.add_argument("--rows", default="", help="a regular expression for the kinds of traffic to measure")
+    parser.add_argument("--profiles", type=Path, help="a folder in which `work` leaves its profiles")
+    parser.add_argument("--chart", type=Path, help="draw the kinds of traffic as SVG")
     options = parser.parse_args()
 
     descriptors = raise_descriptor_limit()
@@ -180,13 +208,16 @@ def main() -> None:
     with open_lab() as lab:
         bench = Bench(lab, options.binary.resolve(), options.rounds, options.seconds, referee)
         instance, app = Instance(lab, bench.binary, "main"), peers.nginx_app(lab)
-        charted = []
+        if "traffic" in options.only:
+            rows = traffic.measure(instance, options.rows, options.rounds, options.seconds, referee)
+            if options.chart:
+                traffic.draw(options.chart, rows)
+        if "work" in options.only:
+            work.measure(instance, options.rows, options.profiles)
         if "checks" in options.only:
-            charted.append(("Checking a request, relative to nginx doing nothing", bench.checks(instance)))
+            bench.checks(instance)
         if "proxying" in options.only:
-            charted.append(("Proxying a request, relative to nginx with no auth", bench.proxying(instance, app)))
-        if options.chart:
-            report.chart(options.chart, charted)
+            bench.proxying(instance, app)
         if "apps" in options.only:
             bench.apps(instance, app)
         if "log" in options.only:
@@ -201,6 +232,8 @@ def main() -> None:
             bench.keys()
         if "memory" in options.only:
             memory.measure(instance, app, descriptors)
+        if "lists" in options.only:
+            lists.measure(lab, bench.binary)
     print(f"\nThe hypervisor disturbed {referee.repeated} repeated and {referee.kept_disturbed} kept measurements.")
 
 

@@ -17,7 +17,7 @@ def htpasswd(scheme: str) -> str:
     return subprocess.check_output(["htpasswd", "-nb", scheme, "bench", PASSWORD], text=True).strip()
 
 
-def nginx(lab: Lab, location: str, workers: str = "auto", upstream: Server | None = None) -> Server:
+def nginx(lab: Lab, location: str, workers: str = "auto", upstream: Server | None = None, listen: str = "") -> Server:
     """Tuned as for production: a worker per core, no access log, and connections that are never recycled."""
     port = free_port()
     pool = (
@@ -33,7 +33,7 @@ def nginx(lab: Lab, location: str, workers: str = "auto", upstream: Server | Non
         events {{ worker_connections 4096; }}
         http {{
             access_log off; keepalive_requests 1000000000; {folders} {pool}
-            server {{ listen 127.0.0.1:{port} reuseport; location / {{ {location} }} }}
+            server {{ listen 127.0.0.1:{port} reuseport {listen}; location / {{ {location} }} }}
         }}"""
     return lab.start(["nginx", "-e", "stderr", "-c", lab.write(f"{port}.conf", config)], port)
 
@@ -43,8 +43,8 @@ def nginx_app(lab: Lab) -> Server:
     return nginx(lab, 'return 200 "ok";', workers="1")
 
 
-def nginx_proxy(lab: Lab, app: Server, *, with_auth: bool) -> Server:
-    auth = f'auth_basic "bench"; auth_basic_user_file {lab.write("htpasswd", htpasswd("-m"))};' if with_auth else ""
+def nginx_with_auth(lab: Lab, app: Server) -> Server:
+    auth = f'auth_basic "bench"; auth_basic_user_file {lab.write("htpasswd", htpasswd("-m"))};'
     proxy = 'proxy_pass http://app; proxy_http_version 1.1; proxy_set_header Connection "";'
     return nginx(lab, f"{auth} {proxy}", upstream=app)
 
