@@ -25,7 +25,7 @@ def rates(title: str, cases: Sequence[tuple[Case, Case]]) -> None:
 
 def chart(path: Path, title: str, ratios: Sequence[tuple[str, float]]) -> None:
     """Horizontal bars, with a line where the ratio is 1."""
-    label_width, unit, y = 440, 220, 32
+    label_width, unit, y = 470, 220, 32
     parts = [f'<text x="16" y="{y}" font-weight="600">{html.escape(title)}</text>']
     for name, ratio in ratios:
         y += 24
