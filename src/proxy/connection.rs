@@ -1,5 +1,6 @@
 //! One connection to an app.
 
+use std::cell::RefCell;
 use std::io::IoSlice;
 use std::mem::MaybeUninit;
 use std::net::IpAddr;
@@ -21,18 +22,20 @@ use super::upstream::{Protocol, Upstream};
 use crate::gate::pass::PROMPT;
 use crate::model::error::{AnySource, Code, Error, Result};
 
-pub type Reader = Line;
-pub type Writer = Line;
-
 /// Most answers fit in one read of this size. It goes by way of the stack, so a connection that waits holds no large buffer.
 const USUAL_READ: usize = 32 * 1024;
 
 /// While reads come back at least as full as that, they go straight into a buffer of this size.
-const BULK_READ: usize = 128 * 1024;
+const BULK_READ: usize = 64 * 1024;
+
+thread_local! {
+    /// That buffer. Each read is split off it, and usually sent on before the next one, so one serves many answers.
+    static BULK: RefCell<BytesMut> = RefCell::default();
+}
 
 /// An upload runs in a task of its own, so that it goes on whether or not the client is reading the answer.
 /// It gives the writer back if the whole body was sent.
-struct Uploading(JoinHandle<Result<Option<Writer>>>);
+struct Uploading(JoinHandle<Result<Option<Line>>>);
 
 impl Drop for Uploading {
     fn drop(&mut self) {
@@ -46,11 +49,11 @@ pub struct Connection {
     pub received: BytesMut,
     /// The response said that the connection stays open.
     pub is_reusable: bool,
-    reader: Reader,
-    writer: Option<Writer>,
+    reader: Line,
+    writer: Option<Line>,
     uploading: Option<Uploading>,
     is_in_bulk: bool,
-    /// `received` is too large to keep for the next request.
+    /// `received` has too much room to keep once it is empty.
     has_grown: bool,
     /// Kept from request to request, because moving a timer later costs far less than making one.
     alarm: Pin<Box<Sleep>>,
@@ -96,7 +99,8 @@ impl Connection {
     /// For a request of Doorlatch's own, which may be made away from any worker.
     pub async fn send(&mut self, request: &[u8]) -> Result<()> {
         let mut writer = self.reader.clone();
-        writer.write_all(request).await.and(writer.flush().await).map_err(|cause| self.broken(cause))
+        writer.write_all(request).await.map_err(|cause| self.broken(cause))?;
+        writer.flush().await.map_err(|cause| self.broken(cause))
     }
 
     /// Ready once `unsent` is empty and on its way. It must be called each time that the task wakes, until the answer.
@@ -130,19 +134,32 @@ impl Connection {
     /// Adds to `received`. It gives 0 when the app has closed the connection.
     pub fn poll_receive(&mut self, cx: &mut Context<'_>) -> Poll<Result<usize>> {
         self.check_upload(cx)?;
-        let read = ready!(self.poll_read(cx)).map_err(|cause| self.broken(cause))?;
+        self.shed_spare_room();
+        let read = if self.is_in_bulk { self.poll_read_in_bulk(cx) } else { self.poll_read(cx) };
+        let read = ready!(read).map_err(|cause| self.broken(cause))?;
+        self.has_grown |= self.is_in_bulk || self.received.len() > LARGEST_KEPT;
         self.is_in_bulk = read >= USUAL_READ;
-        self.has_grown |= self.received.len() > LARGEST_KEPT;
         Poll::Ready(Ok(read))
     }
 
-    fn poll_read(&mut self, cx: &mut Context<'_>) -> Poll<std::io::Result<usize>> {
-        if self.is_in_bulk {
-            if self.received.capacity() - self.received.len() < BULK_READ / 2 {
-                self.received.reserve(BULK_READ);
-            }
-            return pin!(self.reader.read_buf(&mut self.received)).poll(cx);
+    fn shed_spare_room(&mut self) {
+        if self.has_grown && self.received.is_empty() {
+            (self.has_grown, self.received) = (false, BytesMut::new());
         }
+    }
+
+    fn poll_read_in_bulk(&mut self, cx: &mut Context<'_>) -> Poll<std::io::Result<usize>> {
+        BULK.with_borrow_mut(|bulk| {
+            if !bulk.try_reclaim(BULK_READ) && bulk.capacity() < USUAL_READ {
+                *bulk = BytesMut::with_capacity(BULK_READ);
+            }
+            let read = ready!(pin!(self.reader.read_buf(bulk)).poll(cx))?;
+            self.received.unsplit(bulk.split());
+            Poll::Ready(Ok(read))
+        })
+    }
+
+    fn poll_read(&mut self, cx: &mut Context<'_>) -> Poll<std::io::Result<usize>> {
         let mut space = [MaybeUninit::uninit(); USUAL_READ];
         let mut read = ReadBuf::uninit(&mut space);
         ready!(Pin::new(&mut self.reader).poll_read(cx, &mut read))?;
@@ -172,9 +189,8 @@ impl Connection {
         let is_clean = self.is_reusable
             && self.received.is_empty()
             && self.check_upload(&mut Context::from_waker(Waker::noop())).is_ok();
-        if self.has_grown {
-            (self.has_grown, self.is_in_bulk, self.received) = (false, false, BytesMut::new());
-        }
+        self.shed_spare_room();
+        self.is_in_bulk = false;
         is_clean && self.writer.as_ref().is_some_and(|writer| !writer.has_unsent())
     }
 
@@ -185,7 +201,7 @@ impl Connection {
     }
 
     /// The two directions, and what was read past the response's head.
-    pub fn into_halves(self) -> Result<(Reader, Writer, Vec<u8>)> {
+    pub fn into_halves(self) -> Result<(Line, Line, Vec<u8>)> {
         let writer = self.writer.ok_or_else(|| Error::internal("an upgrade came during an upload"))?;
         Ok((self.reader, writer, self.received.to_vec()))
     }

@@ -150,6 +150,18 @@ impl AsyncWrite for Line {
         Pin::new(&mut outbox.socket).poll_write(cx, bytes)
     }
 
+    fn poll_write_vectored(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        slices: &[IoSlice<'_>],
+    ) -> Poll<io::Result<usize>> {
+        self.poll_gather(cx, slices, 0)
+    }
+
+    fn is_write_vectored(&self) -> bool {
+        true
+    }
+
     fn poll_flush(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         self.0.lock().poll_flush(cx)
     }
@@ -165,9 +177,10 @@ impl AsyncWrite for Line {
 mod tests {
     use std::future::poll_fn;
 
+    use bytes::Buf;
     use futures_util::FutureExt;
     use proptest::prelude::*;
-    use tokio::io::{AsyncReadExt, DuplexStream, duplex};
+    use tokio::io::{AsyncReadExt, AsyncWriteExt, DuplexStream, duplex};
 
     use super::*;
 
@@ -197,6 +210,16 @@ mod tests {
             taken += gathered;
         }
         assert_eq!(taken, 1000);
+    }
+
+    #[tokio::test]
+    async fn the_pieces_of_a_chunk_leave_in_one_write_behind_what_was_gathered() {
+        let ((_, mut line, mut peer), mut received) = (connected(100), [0; 12]);
+        gather(&line, b"head", 10).await;
+        let mut chunk = Buf::chain(Buf::chain(&b"3\r\n"[..], &b"abc"[..]), &b"\r\n"[..]);
+        assert_eq!(line.write_buf(&mut chunk).await.unwrap(), 8);
+        peer.read_exact(&mut received).await.unwrap();
+        assert_eq!(&received, b"head3\r\nabc\r\n");
     }
 
     #[tokio::test]

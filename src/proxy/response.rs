@@ -102,8 +102,8 @@ fn read_head(
     let mut transport = Transport::default();
     // One copy, which every value is a slice of.
     let shared = Bytes::copy_from_slice(raw);
-    // The gateway and the server may each add one.
-    headers.try_reserve(parsed.headers.len() + 2).map_err(|_| "it has too many headers")?;
+    // The gateway and the server usually add as many as are left out here.
+    headers.try_reserve(parsed.headers.len()).map_err(|_| "it has too many headers")?;
     for field in parsed.headers.iter() {
         let name = HeaderName::from_bytes(field.name.as_bytes()).map_err(|_| "a header's name is not valid")?;
         transport.note(name.as_str(), field.value)?;

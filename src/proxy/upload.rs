@@ -12,7 +12,7 @@ use http_body_util::BodyExt;
 use hyper::body::Incoming;
 use tokio::io::AsyncWriteExt;
 
-use super::connection::Writer;
+use super::courier::Line;
 use crate::gate::pass::revocable::Revocable;
 use crate::model::error::{Code, Error, Result};
 
@@ -75,7 +75,7 @@ impl Upload {
 
     /// Sends the body, chunked if its length is unknown. An error is the client's. If the app stops reading
     /// there is no error and no writer: it may be refusing the upload, and that answer must be heard.
-    pub async fn send(mut self, mut writer: Writer, progress: Arc<Progress>) -> Result<Option<Writer>> {
+    pub async fn send(mut self, mut writer: Line, progress: Arc<Progress>) -> Result<Option<Line>> {
         let mut sent = 0;
         while let Some(frame) = self.next().await {
             let lost = || Code::InvalidToken.because("the credential lost access during the upload");

@@ -43,6 +43,9 @@ const HTTP2_IDLE: Duration = Duration::from_secs(60);
 /// How much of their bodies the streams of one HTTP/2 connection may send, together, ahead of what has been read.
 const HTTP2_WINDOW: u32 = 1024 * 1024;
 
+/// The next piece of an answer joins the queue of its stream once less than this is left there.
+const HTTP2_UNSENT: usize = 16 * 1024;
+
 /// How much of a body an HTTP/1.1 connection takes in before it passes that on. More would only leave the caches.
 const HTTP1_BUFFER: usize = 128 * 1024;
 
@@ -271,6 +274,7 @@ impl Client {
             .max_concurrent_streams(MOST_STREAMS)
             .max_header_list_size(MOST_HEADER_BYTES as u32)
             .initial_connection_window_size(HTTP2_WINDOW)
+            .max_send_buf_size(HTTP2_UNSENT)
             .keep_alive_interval(HTTP2_IDLE);
         let pace = Pace::default();
         let socket = Metered::new(line, &self.gateway.pool.courier, &self.entry.load, Some(pace.clone()));

@@ -14,7 +14,7 @@ use hyper_util::rt::TokioIo;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, ReadBuf};
 use tokio::time::timeout;
 
-use super::connection::{Reader, Writer};
+use super::courier::Line;
 use frames::Frames;
 
 /// How long one direction may go on after the other has ended.
@@ -99,7 +99,7 @@ impl Direction {
 /// `early` is what the app sent right behind its handshake.
 pub async fn run(
     client: OnUpgrade,
-    (mut from_app, mut to_app, early): (Reader, Writer, Vec<u8>),
+    (mut from_app, mut to_app, early): (Line, Line, Vec<u8>),
     access_lost: impl Future<Output = ()>,
 ) {
     let mut access_lost = pin!(access_lost);

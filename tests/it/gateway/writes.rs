@@ -1,14 +1,18 @@
 //! Bytes are gathered into fewer writes, and none is lost, held back or put out of order by that.
 
+use std::convert::Infallible;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::time::Duration;
 
+use axum::body::Body;
 use axum::extract::Path;
 use axum::routing::get;
 use bytes::Bytes;
 use futures_util::future::join_all;
+use futures_util::stream;
 use http_body_util::{BodyExt, Full};
+use hyper::body::Incoming;
 use hyper_util::rt::{TokioExecutor, TokioIo};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpSocket};
@@ -71,6 +75,33 @@ async fn answers_of_every_size_share_one_http2_connection_intact() {
         assert!(answer.to_bytes() == pattern(length), "{length}");
     };
     timeout(PATIENCE, join_all(lengths.into_iter().map(fetch))).await.unwrap();
+}
+
+/// A worker reads every large answer into the same buffer, of which a stalled client still holds a piece.
+#[tokio::test]
+async fn large_answers_do_not_mix_while_some_clients_stall() {
+    let in_chunks = async |Path(length)| {
+        let chunks: Vec<_> = pattern(length).chunks(70_001).map(|chunk| Ok::<_, Infallible>(chunk.to_vec())).collect();
+        Body::from_stream(stream::iter(chunks))
+    };
+    let routes = axum::Router::new().route("/whole/{length}", get(async |Path(length)| pattern(length)));
+    let app = App::with(routes.route("/chunked/{length}", get(in_chunks))).await;
+    let launch = Launch::new().await.flags(&["--upstream", &app.url()]).config("workers = 1");
+    let (_, key) = launch.add_key("operator", &[]).await;
+    let server = launch.start().await;
+    let script = server.client().bearer(&key);
+    let open = async |length: usize| {
+        let kind = if length.is_multiple_of(2) { "whole" } else { "chunked" };
+        (length, script.open("GET", &format!("/{kind}/{length}"), Body::empty()).await)
+    };
+    let finish = async |(length, answer): (usize, http::Response<Incoming>)| {
+        assert!(answer.into_body().collect().await.unwrap().to_bytes() == pattern(length), "{length}");
+    };
+
+    let stalled = join_all((12_000_000..12_000_002).map(open)).await;
+    let others = join_all((1_000_000..1_000_008).map(async |length| finish(open(length).await).await));
+    timeout(PATIENCE, others).await.unwrap();
+    timeout(PATIENCE, join_all(stalled.into_iter().map(finish))).await.unwrap();
 }
 
 /// The last answer of some of these clients finds the socket full, and is still there when the wait for their next
