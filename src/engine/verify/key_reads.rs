@@ -6,6 +6,7 @@
 use std::sync::{Arc, Weak};
 
 use parking_lot::Mutex;
+use tokio::runtime::{self, Handle};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
 
 use crate::model::error::{Error, Result};
@@ -37,8 +38,9 @@ struct Wanted {
 type Batch = Mutex<Option<Vec<Wanted>>>;
 
 pub struct KeyReads {
-    /// The batch that the next read joins. Its task owns it, so no read waits on a task that is gone.
-    open: Mutex<Weak<Batch>>,
+    /// The batch that the next read on each runtime joins, so that none waits for a thread that is busy or has stopped.
+    /// Its task owns it.
+    open: Mutex<Vec<(runtime::Id, Weak<Batch>)>>,
     places: Arc<Semaphore>,
     queries: Arc<Semaphore>,
     /// A task holds the store only while it reads, so that dropping the engine closes the database there and then.
@@ -61,14 +63,15 @@ impl KeyReads {
     }
 
     fn join(&self, wanted: Wanted) {
-        let mut open = self.open.lock();
-        if let Some(batch) = open.upgrade()
+        let (here, mut open) = (Handle::current().id(), self.open.lock());
+        if let Some(batch) = open.iter().find(|(runtime, _)| *runtime == here).and_then(|(_, batch)| batch.upgrade())
             && let Some(others) = batch.lock().as_mut().filter(|others| others.len() < MOST_DIGESTS)
         {
             return others.push(wanted);
         }
         let batch = Arc::new(Mutex::new(Some(vec![wanted])));
-        *open = Arc::downgrade(&batch);
+        open.retain(|(runtime, batch)| *runtime != here && batch.strong_count() > 0);
+        open.push((here, Arc::downgrade(&batch)));
         let (queries, store) = (self.queries.clone(), Arc::downgrade(&self.store));
         // On the caller's own thread, behind the requests that arrived with this one. They join the batch meanwhile,
         // and their answers cross no thread.
@@ -104,4 +107,31 @@ async fn read_together(store: &ReadOnly, batch: &[Wanted]) -> Result<(Vec<Key>, 
     let others: Vec<Digest> = batch.iter().filter(may_be_session).map(|wanted| wanted.digest).collect();
     let sessions = if others.is_empty() { Vec::new() } else { db.session_digests_among(&others).await? };
     Ok((keys, sessions))
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use futures_util::FutureExt;
+
+    use super::*;
+    use crate::model::settings::Settings;
+    use crate::store::{Location, Store};
+
+    #[tokio::test]
+    async fn a_read_does_not_wait_for_a_runtime_that_has_stopped() {
+        let folder = tempfile::tempdir().unwrap();
+        let settings = Settings { data_dir: folder.path().into(), ..Settings::default() };
+        let store = Arc::new(Store::open(Location::from_settings(&settings).unwrap()).await.unwrap());
+        let reads = KeyReads::new(ReadOnly::of(&store));
+        let stopped = runtime::Builder::new_current_thread().build().unwrap();
+        let entered = stopped.enter();
+        assert!(reads.read(Digest::of("first"), false).now_or_never().is_none());
+        drop(entered);
+
+        let second = tokio::time::timeout(Duration::from_secs(20), reads.read(Digest::of("second"), false)).await;
+        stopped.shutdown_background();
+        assert!(second.unwrap().unwrap().key.is_none());
+    }
 }
