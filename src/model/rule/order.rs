@@ -86,21 +86,17 @@ impl Rules {
 
     /// How the product would guard the request under any reading, even one for which no public rule counts.
     pub fn product_check(&self, target: &Target<'_>) -> Option<ProductCheck> {
-        let of_reading = |reading| {
-            let (path, action) = (Segments::of(reading), target.standard_action());
-            let mut applying = self.built_in.iter().filter(|rule| rule.applies_to(target.host, target.client, action));
-            applying.find(|rule| rule.matches(&path, Case::Exact).is_some())?.product_check
-        };
+        let of_reading = |reading| first_as_written(&self.built_in, target, &Segments::of(reading))?.product_check;
         target.path.readings().filter_map(of_reading).max()
     }
 
     /// A public rule that would match, if the path could be read in only one way.
     pub fn passed_over<'a>(&'a self, target: &Target<'a>) -> Option<&'a Rule> {
         let path = Some(target.path).filter(|path| path.is_ambiguous()).map(|path| Segments::of(path.decoded()))?;
-        let mut rules = self.top_level.iter().chain(&*self.own).chain(&*self.built_in);
-        let applies = |rule: &&Rule| rule.applies_to(target.host, target.client, target.standard_action());
-        rules
-            .find(|rule| applies(rule) && rule.matches(&path, Case::Exact).is_some())
+        let lists = [&self.top_level, &self.own, &self.built_in];
+        lists
+            .into_iter()
+            .find_map(|rules| first_as_written(rules, target, &path))
             .filter(|rule| rule.need == Need::Public)
     }
 
@@ -162,6 +158,14 @@ impl Rules {
         }
         Demand { role: demand.role.map(|role| role.max(Role::Viewer)), project: None, ..demand }
     }
+}
+
+/// The first rule that matches, even if it may not count for a path that can be read in several ways.
+fn first_as_written<'r>(rules: &'r RuleList, target: &Target<'_>, path: &Segments<'_>) -> Option<&'r Rule> {
+    let applies = |rule: &Rule| rule.applies_to(target.host, target.client, target.standard_action());
+    rules.first_match(target.host, path, |rule| {
+        (applies(rule) && rule.matches(path, Case::Exact).is_some()).then_some(rule)
+    })
 }
 
 fn by_default(action: Action<'_>) -> Demand<'static> {
