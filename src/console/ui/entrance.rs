@@ -51,11 +51,11 @@ fn first_pages<'a>(app: &'a App, projects: &'a [&str]) -> impl Iterator<Item = S
     let rules = app.rules.top_level.iter().chain(&*app.rules.own);
     let of_projects = rules.flat_map(|rule| {
         let pattern = rule.path.to_string();
-        projects.iter().take(MOST_PROJECTS).filter_map(move |id| {
-            let is_its = pattern.contains("{project}") || rule.project.as_deref() == Some(id);
-            let path = is_its.then(|| pattern.replace("{project}", id))?;
-            Some(path.split('*').next().unwrap_or_default().to_owned())
-        })
+        let takes_any = pattern.contains("{project}");
+        let its_own = projects.iter().filter(move |id| takes_any || rule.project.as_deref() == Some(id));
+        its_own
+            .take(MOST_PROJECTS)
+            .map(move |id| pattern.replace("{project}", id).split('*').next().unwrap_or_default().to_owned())
     });
     std::iter::once(format!("{}/", app.route.prefix)).chain(of_projects)
 }

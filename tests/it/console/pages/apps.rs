@@ -67,6 +67,22 @@ async fn each_person_sees_the_apps_that_the_gate_would_open_to_them() {
 }
 
 #[tokio::test]
+async fn an_app_is_listed_for_a_role_in_the_last_of_many_projects() {
+    let app = App::start().await;
+    let route = "[[route]]\nname = 'Notes'\npath = '/notes'\nrule = [{ path = '/notes/zeta/**', project = 'zeta', role = 'viewer' }]";
+    let server = several(&app, &format!("{route}\nupstream = '{}'", app.url())).await;
+    let owner = server.owner().await;
+    let guest = owner.add_user("ada", "none").await;
+    for id in (0..32).map(|number| format!("p{number}")) {
+        steps::add_project(&owner, &id).await;
+        steps::grant(&owner, &id, "ada", "viewer").await.is(200);
+    }
+    open(&guest, "/apps").await.omits("Notes");
+    steps::grant(&owner, "zeta", "ada", "viewer").await.is(200);
+    assert_eq!(open(&guest, "/apps").await.link("Notes"), "/notes/zeta/");
+}
+
+#[tokio::test]
 async fn the_page_needs_a_browser_session_that_is_complete() {
     let app = App::start().await;
     let server = several(&app, "totp.required_from = 'owner'").await;
