@@ -12,7 +12,9 @@ async fn attempt(provider: &MockProvider, browser: &Client) -> Reply {
 
 /// One instance with many providers, so that what it remembers of one fault does not hide the next.
 async fn with_providers(count: usize) -> (Embedded, Vec<MockProvider>) {
-    let providers = join_all((0..count).map(async |number| MockProvider::openid(&format!("p{number}")).await)).await;
+    // With an async closure here, an incremental build crashes rustc 1.95.
+    let start = |number| async move { MockProvider::openid(&format!("p{number}")).await };
+    let providers = join_all((0..count).map(start)).await;
     providers.iter().for_each(|provider| provider.set_groups("ann", &["staff"]));
     let builder = providers.iter().fold(with_projects(), |all, one| all.provider(usual_groups(one.settings())));
     (site_with(builder).await.0, providers)
