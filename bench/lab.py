@@ -43,6 +43,9 @@ class Server:
         status = Path(f"/proc/{self.process.pid}/status").read_text()
         return int(status.split(f"{field}:")[1].split()[0]) * 1024 / 1e6
 
+    def forget_peak(self) -> None:
+        Path(f"/proc/{self.process.pid}/clear_refs").write_text("5")
+
     def processor_seconds(self) -> float:
         """So far, in the kernel and outside it, by all its threads and its worker processes."""
         main = self.process.pid

@@ -43,6 +43,7 @@ class Row:
     servers: Mapping[str, Server]
     rates: dict[str, list[float]] = field(default_factory=dict)
     microseconds: dict[str, list[float]] = field(default_factory=dict)
+    peak_megabytes: dict[str, float] = field(default_factory=dict)
 
     def once(self, server: Server, seconds: int) -> tuple[float, float]:
         before = server.processor_seconds()
@@ -53,6 +54,8 @@ class Row:
         """The servers take turns, and each round starts with another."""
         turns = list(self.servers.items())
         for _, server in turns:
+            # Or the peak would be that of the login, whose password hash takes 19 MiB.
+            server.forget_peak()
             self.load(server, 1)
         for _ in range(rounds):
             for name, server in turns:
@@ -60,6 +63,7 @@ class Row:
                 self.rates.setdefault(name, []).append(rate)
                 self.microseconds.setdefault(name, []).append(microseconds)
             turns.append(turns.pop(0))
+        self.peak_megabytes = {name: server.megabytes("VmHWM") for name, server in turns}
 
     def rate(self, name: str) -> float:
         return statistics.median(self.rates[name])
@@ -82,6 +86,7 @@ class Row:
             f"{statistics.median(self.ratios):.2f}",
             f"{min(self.ratios):.2f} to {max(self.ratios):.2f}",
             " and ".join(costs),
+            f"{self.peak_megabytes[OURS]:.1f}",
         )
 
 
@@ -133,6 +138,7 @@ def rows(instance: Instance) -> Iterator[Row]:
     yield Row("TLS, HTTP/1.1", https, secure)
     yield Row("TLS, HTTP/2, two bytes", http2, secure)
     yield Row("TLS, HTTP/2, 16 KB", replace(http2, path="/16k", answer=proxies.ANSWERS["/16k"]), secure)
+    yield Row("TLS, HTTP/2, 1 MB", replace(http2, path="/1m", answer=proxies.ANSWERS["/1m"]), secure)
     handshakes = replace(https, headers={**key, "Connection": "close"}, connections=16)
     yield Row("New TLS connections", handshakes, secure)
     yield Row("New TLS connections that also offer P-384", replace(handshakes, groups="X25519:P-384"), secure)
@@ -161,7 +167,8 @@ def waiting_times(row: Row, requests: Requests, rounds: int, seconds: int, refer
 
 def measure(instance: Instance, wanted: str, rounds: int, seconds: int, referee: Referee) -> list[Row]:
     """`wanted` is a regular expression for the names of the rows."""
-    report.heading("Traffic", "Doorlatch, a second", "The best other", "Ratio", "Range", "CPU for each, µs")
+    columns = ("Doorlatch, a second", "The best other", "Ratio", "Range", "CPU for each, µs", "Peak memory, MB")
+    report.heading("Traffic", *columns)
     chosen = [row for row in rows(instance) if re.search(wanted, row.name)]
     for row in chosen:
         row.measure(rounds, seconds, referee)
@@ -169,8 +176,6 @@ def measure(instance: Instance, wanted: str, rounds: int, seconds: int, referee:
     for row in chosen:
         if row.name == "Two-byte GET" and isinstance(row.load, Requests):
             waiting_times(row, row.load, rounds, seconds, referee)
-    peak = max((row.servers[OURS].megabytes("VmHWM") for row in chosen), default=0)
-    print(f"\nDoorlatch's resident memory peaked at {peak:.1f} MB")
     return chosen
 
 
