@@ -233,6 +233,7 @@ LISTINGS = [
     Listing("Audit log, between two dates", "/audit?since=2001-01-01&until=2999-01-01", "user09999"),
     Listing("API: 500 users", "/api/users?limit=500", "user09500"),
     Listing("API: 500 members", "/api/projects/project00000/grants?limit=500", "user09500"),
+    Listing("API: 500 of a user's projects", "/api/users/bench/projects?limit=500", "project09500"),
     Listing("API: 500 keys", "/api/keys?limit=500", "job 099501"),
     Listing("API: 500 sessions", "/api/sessions?limit=500", "10.1.134.158"),
     Listing("API: 500 audit entries", "/api/audit?limit=500", "user09600"),

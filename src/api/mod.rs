@@ -103,6 +103,7 @@ pub fn router(gate: &Arc<Gate>) -> Router<Arc<Gate>> {
         .add(Admin, endpoint!(users::list_users))
         .add(Admin, endpoint!(users::add_user))
         .add(Admin, endpoint!(users::get_user))
+        .add(Admin, endpoint!(users::list_user_projects))
         .add(Admin, endpoint!(users::change_user))
         .add(Admin, endpoint!(users::remove_user))
         .add(Admin, endpoint!(users::reset_totp))

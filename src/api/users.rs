@@ -8,7 +8,7 @@ use super::schema::{NewPassword, Username};
 use super::{PageQuery, Reply, created, no_content, ok, paging};
 use crate::engine::{IssuedLink, NewUser, UserChange};
 use crate::gate::Call;
-use crate::model::record::{Page, User};
+use crate::model::record::{Grant, Page, User};
 use crate::model::role::Role;
 use crate::model::secret::Secret;
 use crate::model::time::Timestamp;
@@ -50,6 +50,16 @@ pub async fn add_user(call: Call) -> Reply {
     responses((status = 200, description = "The user.", body = User)))]
 pub async fn get_user(call: Call) -> Reply {
     ok(call.engine().users.get(actor(&call)?, call.param("user")).await?)
+}
+
+/// List a user's roles in projects, the newest project first.
+#[utoipa::path(get, path = "/api/users/{user}/projects",
+    params(("user" = String, Path, description = "An id, username or email."), PageQuery),
+    responses((status = 200, description = "A page of roles.", body = Page<Grant>)))]
+pub async fn list_user_projects(call: Call) -> Reply {
+    let (actor, paging) = (actor(&call)?, paging(&call)?);
+    let user = call.engine().users.get(actor, call.param("user")).await?;
+    ok(call.engine().projects.grants_of(actor, &user.id, paging).await?)
 }
 
 #[derive(Deserialize, ToSchema)]

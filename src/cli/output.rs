@@ -9,6 +9,8 @@ use crate::model::error::{Error, Result};
 use crate::model::name::printable;
 use crate::model::record::{LockoutPaging, Page, Paging};
 
+const WIDEST_CELL: usize = 200;
+
 #[derive(Clone, Copy)]
 pub struct Output {
     pub json: bool,
@@ -33,12 +35,25 @@ pub fn or_dash(value: Option<impl ToString>) -> String {
     value.map_or_else(|| "-".into(), |value| value.to_string())
 }
 
+/// As many whole items as a cell holds, and the number of the others.
+pub fn list_in_cell(items: &[String]) -> String {
+    let mut shown = String::new();
+    for (count, item) in items.iter().enumerate() {
+        let room = if count + 1 == items.len() { WIDEST_CELL } else { WIDEST_CELL - " and 1000000 more".len() };
+        if shown.len() + item.len() > room {
+            return format!("{shown}and {} more", items.len() - count);
+        }
+        shown.extend([item, " "]);
+    }
+    or_dash(shown.strip_suffix(' '))
+}
+
 pub fn table<const N: usize>(header: [&str; N], rows: impl IntoIterator<Item = [String; N]>) -> String {
     let mut table = Table::new();
     table
         .load_style(presets::NOTHING)
         .set_header(header)
-        .add_rows(rows.into_iter().map(|row| row.map(|cell| printable(&cell, 200))));
+        .add_rows(rows.into_iter().map(|row| row.map(|cell| printable(&cell, WIDEST_CELL))));
     for column in table.column_iter_mut() {
         column.set_padding((0, 2));
     }

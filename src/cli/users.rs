@@ -5,7 +5,7 @@ use std::io::{IsTerminal, Read};
 use clap::Subcommand;
 
 use super::Context;
-use super::output::{PageFlags, or_dash};
+use super::output::{PageFlags, list_in_cell, or_dash};
 use crate::api::CreatedLink;
 use crate::dialect;
 use crate::engine::{Engine, IssuedLink, NewUser, UserChange};
@@ -42,6 +42,12 @@ pub enum UserCommand {
         /// Part of a username or an email
         #[arg(long)]
         search: Option<String>,
+        #[command(flatten)]
+        page: PageFlags,
+    },
+    /// List a user's roles in projects, the newest project first
+    Projects {
+        name: String,
         #[command(flatten)]
         page: PageFlags,
     },
@@ -130,7 +136,7 @@ fn user_row(engine: &Engine, user: &User) -> [String; 7] {
         user.username.clone(),
         user.role.to_string(),
         or_dash(user.email.as_ref()),
-        or_dash(Some(projects.join(" ")).filter(|list| !list.is_empty())),
+        list_in_cell(&projects),
         if user.totp_enabled { "on" } else { "off" }.into(),
         status.into(),
         or_dash(user.last_login_at),
@@ -229,6 +235,13 @@ impl UserCommand {
                     header,
                     |user| user_row(engine, user),
                 );
+            }
+            Self::Projects { name, page } => {
+                let user = engine.users.get(actor, &name).await?;
+                let grants = engine.projects.grants_of(actor, &user.id, page.paging()?).await?;
+                return out.list(&grants, "No project roles.", ["PROJECT", "ROLE"], |grant| {
+                    [grant.id.clone(), grant.role.to_string()]
+                });
             }
             Self::Profile { name, timezone, language, notify } => {
                 let user = engine.users.get(actor, &name).await?;

@@ -71,6 +71,7 @@ const ROUTES: &str = "
     GET    /api/users                        admin          200
     POST   /api/users                        admin          400
     GET    /api/users/{user}                 admin          404
+    GET    /api/users/{user}/projects        admin          404
     PATCH  /api/users/{user}                 admin          400
     DELETE /api/users/{user}                 admin          404
     DELETE /api/users/{user}/totp            admin          404

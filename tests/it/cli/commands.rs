@@ -156,6 +156,19 @@ async fn pairing_sessions_signing_keys_and_lockouts_have_commands_and_are_audite
 }
 
 #[tokio::test]
+async fn the_list_of_users_counts_the_projects_that_it_has_no_room_for() {
+    let (server, owner) = running().await;
+    assert_eq!(printed(&server, "user projects owner").await, "No project roles.");
+    for id in (10..20).map(|number| format!("a-project-with-a-long-name-{number}")) {
+        add_project(&owner, &id).await;
+        grant(&owner, &id, "owner", "viewer").await.is(200);
+    }
+    assert!(printed(&server, "user list").await.contains("name-13:viewer and 6 more "));
+    let newest = table(&server, "user projects owner --limit 1").await;
+    assert_eq!(newest, ["PROJECT|ROLE", "a-project-with-a-long-name-19|viewer"]);
+}
+
+#[tokio::test]
 async fn json_output_has_the_shapes_of_the_api() {
     let (server, owner) = running().await;
     add_project(&owner, "blog").await;
@@ -164,6 +177,8 @@ async fn json_output_has_the_shapes_of_the_api() {
     for (line, route) in [
         ("user list", "users"),
         ("user profile owner", "me/profile"),
+        ("user projects owner", "users/owner/projects"),
+        ("user projects owner --limit 1 --cursor 1", "users/owner/projects?limit=1&cursor=1"),
         ("key list", "keys"),
         ("project list", "projects"),
         ("project show blog", "projects/blog"),

@@ -125,6 +125,7 @@ async fn a_users_projects_are_paged_for_them_and_for_an_admin() {
     for pages in [walk(&owner, "/users/ada", "\">p").await, walk(&ada, "/", "<dt>Project p").await] {
         assert_eq!((pages.len(), pages.concat()), (2, even_numbers_down(1120, 1002)));
     }
+    assert_eq!(walk_api(&owner, "users/ada/projects?limit=7", "id").await, ids("p", |n| n % 2 == 0));
     assert_eq!(owner.get("/_latch/api/users/ada").await.json()["projects"].as_array().unwrap().len(), 60);
 }
 
