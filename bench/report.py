@@ -1,6 +1,7 @@
 """Prints the figures as Markdown tables, and draws the README's chart."""
 
 import html
+import statistics
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -16,11 +17,12 @@ def row(*cells: str) -> None:
 
 
 def rates(title: str, cases: Sequence[tuple[Case, Case]]) -> None:
-    """Each case with the one that its ratio is to."""
+    """Each case with the one that its ratio is to. They are compared round by round, as the machine's speed drifts."""
     heading(title, "Requests/s", "Range", "Ratio", "p99, ms")
     for case, baseline in cases:
         spread = f"{min(case.rates) / 1000:.0f}k to {max(case.rates) / 1000:.0f}k"
-        row(case.name, f"{round(case.rate, -2):,.0f}", spread, f"{case.rate / baseline.rate:.2f}", f"{case.p99:.2f}")
+        ratio = statistics.median(own / other for own, other in zip(case.rates, baseline.rates, strict=True))
+        row(case.name, f"{round(case.rate, -2):,.0f}", spread, f"{ratio:.2f}", f"{case.p99:.2f}")
 
 
 def chart(path: Path, title: str, ratios: Sequence[tuple[str, float]]) -> None:
