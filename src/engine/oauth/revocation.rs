@@ -2,7 +2,7 @@
 
 use super::grants::Grants;
 use crate::engine::sessions::{SignedIn, end_grants, end_session};
-use crate::engine::verify::{AccessToken, Identity, wait_out_lease};
+use crate::engine::verify::{AccessToken, Identity, wait_out_others_revocation};
 use crate::engine::write::{Actor, Client};
 use crate::model::error::{Code, Result};
 use crate::model::oauth::OauthClient;
@@ -40,8 +40,7 @@ impl Grants {
         let grant = db.grant(&id).await?;
         drop(db);
         let Some(grant) = grant else {
-            // Whoever ended it may still be waiting for every node to hear.
-            wait_out_lease().await;
+            wait_out_others_revocation().await;
             return Ok(());
         };
         if grant.terms.client_id != client.id {

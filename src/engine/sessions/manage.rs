@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::end::{end_session, sign_out_user};
-use crate::engine::verify::{Identity, wait_out_lease};
+use crate::engine::verify::{Identity, wait_out_others_revocation};
 use crate::engine::write::{Actor, Database};
 use crate::model::error::{Code, Error, Result};
 use crate::model::record::{Page, Paging, Session, SessionFilter};
@@ -41,7 +41,7 @@ impl Sessions {
                 write.commit().await
             }
             Err(error) if error.status() == http::StatusCode::UNAUTHORIZED => {
-                wait_out_lease().await;
+                wait_out_others_revocation().await;
                 Ok(())
             }
             Err(error) => Err(error),

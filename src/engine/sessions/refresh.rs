@@ -9,7 +9,7 @@ use super::start::{SignedIn, issue_tokens, token_pair};
 use crate::engine::context::Context;
 use crate::engine::limits::Failures;
 use crate::engine::server_secret::Purpose;
-use crate::engine::verify::{Verifier, invalid, wait_out_lease};
+use crate::engine::verify::{Verifier, invalid, wait_out_lease, wait_out_others_revocation};
 use crate::engine::write::{Actor, Client, Database, Write, find_user};
 use crate::model::audience::Audience;
 use crate::model::error::{Code, Result};
@@ -127,8 +127,11 @@ impl RefreshTokens {
                 .await),
             _ => {
                 let error = invalid("the refresh token is unknown, or its family has ended");
-                // Another caller may have ended the family a moment ago, and may still be waiting for every node to hear.
-                Err(tokio::join!(self.failures.note(actor.author(), None, "token.refresh", error), wait_out_lease()).0)
+                Err(tokio::join!(
+                    self.failures.note(actor.author(), None, "token.refresh", error),
+                    wait_out_others_revocation()
+                )
+                .0)
             }
         }
     }
@@ -152,8 +155,7 @@ impl RefreshTokens {
 
     pub async fn logout(&self, client: Client, token: &Secret) -> Result<()> {
         if self.family_of(token).await?.is_none() {
-            // Whoever ended it may still be waiting for every node to hear.
-            wait_out_lease().await;
+            wait_out_others_revocation().await;
             return Ok(());
         }
         let mut write = self.database.begin(&Actor::stranger(client)).await?;

@@ -14,7 +14,7 @@ use tokio::sync::{Notify, watch};
 use tokio::time::{sleep, timeout};
 
 use super::identity::Credential;
-use crate::engine::limits::give_up_place;
+use crate::engine::limits::{give_up_place, unless_abandoned};
 use crate::model::error::{Code, Error, Result};
 
 const LEASE: Duration = Duration::from_millis(100);
@@ -129,4 +129,32 @@ impl Drop for Lease {
 pub async fn wait_out_lease() {
     give_up_place();
     sleep(LEASE + MARGIN).await;
+}
+
+/// Called before saying that a credential has already ended. Whoever ended it may still be waiting for every node to hear.
+///
+/// Any stranger can cause this wait, so it must not outlast the connection by which its memory is counted.
+pub async fn wait_out_others_revocation() {
+    let _ = unless_abandoned(wait_out_lease()).await;
+}
+
+#[cfg(test)]
+mod tests {
+    use futures_util::FutureExt;
+    use tokio::sync::oneshot;
+
+    use super::*;
+    use crate::engine::limits::Calls;
+
+    #[tokio::test]
+    async fn the_wait_for_anothers_revocation_is_whole_unless_the_caller_hangs_up() {
+        let (calls, address, start) = (Calls::default(), [192, 0, 2, 1].into(), std::time::Instant::now());
+        calls.run(address, wait_out_others_revocation()).await.unwrap();
+        assert!(start.elapsed() >= LEASE + MARGIN);
+
+        let (ended, outcome) = oneshot::channel();
+        let work = async move { ended.send(wait_out_others_revocation().now_or_never()) };
+        assert!(calls.run(address, work).now_or_never().is_none());
+        assert_eq!(outcome.await, Ok(Some(())));
+    }
 }

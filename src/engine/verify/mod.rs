@@ -25,6 +25,6 @@ pub use identity::{Credential, Identity, Principal, invalid};
 #[cfg(feature = "cli")]
 pub use instance::{IMPORTED_HMAC_KEYS, Instance};
 pub use jwt::{Claims, JWT_START};
-pub use lease::wait_out_lease;
+pub use lease::{wait_out_lease, wait_out_others_revocation};
 pub use offer::{Accept, OWN_PREFIXES, Offer, is_own_token};
 pub use verifier::Verifier;
