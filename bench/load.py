@@ -121,6 +121,11 @@ class Referee:
             return self.undisturbed(lambda: wrk(case, seconds), seconds)
 
 
+def ratios(rates: Sequence[float], baseline: Sequence[float]) -> list[float]:
+    """One for each round, so that both sides of each were measured within seconds."""
+    return [own / other for own, other in zip(rates, baseline, strict=True)]
+
+
 def interleave(cases: Sequence[Case], rounds: int, seconds: int, referee: Referee) -> None:
     """Warms each case up, then measures them in turn, so that a slow spell of the machine hits all alike."""
     for case in cases:

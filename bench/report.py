@@ -5,7 +5,7 @@ import statistics
 from collections.abc import Sequence
 from pathlib import Path
 
-from load import Case
+from load import Case, ratios
 
 
 def heading(title: str, *columns: str) -> None:
@@ -17,19 +17,19 @@ def row(*cells: str) -> None:
 
 
 def rates(title: str, cases: Sequence[tuple[Case, Case]]) -> None:
-    """Each case with the one that its ratio is to. They are compared round by round, as the machine's speed drifts."""
+    """Each case with the one that its ratio is to."""
     heading(title, "Requests/s", "Range", "Ratio", "p99, ms")
     for case, baseline in cases:
         spread = f"{min(case.rates) / 1000:.0f}k to {max(case.rates) / 1000:.0f}k"
-        ratio = statistics.median(own / other for own, other in zip(case.rates, baseline.rates, strict=True))
+        ratio = statistics.median(ratios(case.rates, baseline.rates))
         row(case.name, f"{round(case.rate, -2):,.0f}", spread, f"{ratio:.2f}", f"{case.p99:.2f}")
 
 
-def chart(path: Path, title: str, ratios: Sequence[tuple[str, float]]) -> None:
+def chart(path: Path, title: str, bars: Sequence[tuple[str, float]]) -> None:
     """Horizontal bars, with a line where the ratio is 1."""
     label_width, unit, y = 470, 220, 32
     parts = [f'<text x="16" y="{y}" font-weight="600">{html.escape(title)}</text>']
-    for name, ratio in ratios:
+    for name, ratio in bars:
         y += 24
         parts += [
             f'<text x="16" y="{y}">{html.escape(name)}</text>',

@@ -14,7 +14,7 @@ import report
 from h2load import Requests
 from instance import Instance, bearer
 from lab import Server
-from load import USER_AGENT, Referee
+from load import USER_AGENT, Referee, ratios
 
 OURS = "Doorlatch"
 SMALL = "/api/items"
@@ -74,8 +74,7 @@ class Row:
 
     @property
     def ratios(self) -> list[float]:
-        """One for each round, so that both sides of each were measured within seconds."""
-        return [ours / theirs for ours, theirs in zip(self.rates[OURS], self.rates[self.rival], strict=True)]
+        return ratios(self.rates[OURS], self.rates[self.rival])
 
     def print(self) -> None:
         costs = (f"{statistics.median(self.microseconds[name]):.1f}" for name in (OURS, self.rival))
@@ -180,5 +179,5 @@ def measure(instance: Instance, wanted: str, rounds: int, seconds: int, referee:
 
 
 def draw(path: Path, measured: list[Row]) -> None:
-    ratios = [(row.name, statistics.median(row.ratios)) for row in measured if "nginx" in row.servers]
-    report.chart(path, "Doorlatch with auth, relative to the faster of nginx and HAProxy without", ratios)
+    bars = [(row.name, statistics.median(row.ratios)) for row in measured if "nginx" in row.servers]
+    report.chart(path, "Doorlatch with auth, relative to the faster of nginx and HAProxy without", bars)

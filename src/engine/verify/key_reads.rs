@@ -116,15 +116,12 @@ mod tests {
     use futures_util::FutureExt;
 
     use super::*;
-    use crate::model::settings::Settings;
-    use crate::store::{Location, Store};
+    use crate::engine::fixture;
 
     #[tokio::test]
     async fn a_read_does_not_wait_for_a_runtime_that_has_stopped() {
-        let folder = tempfile::tempdir().unwrap();
-        let settings = Settings { data_dir: folder.path().into(), ..Settings::default() };
-        let store = Arc::new(Store::open(Location::from_settings(&settings).unwrap()).await.unwrap());
-        let reads = KeyReads::new(ReadOnly::of(&store));
+        let (engine, _folder) = fixture::engine().await;
+        let reads = KeyReads::new(ReadOnly::of(&engine.store));
         let stopped = runtime::Builder::new_current_thread().build().unwrap();
         let entered = stopped.enter();
         assert!(reads.read(Digest::of("first"), false).now_or_never().is_none());
